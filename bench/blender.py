@@ -17,7 +17,7 @@ from bench.references import mean_psnr, relit, rendered, spread_views, write_she
 from relit.bundle.assets import load_mesh
 from relit.core.arrays import Array, similarity_scale, transform_points
 from relit.core.cameras import Camera
-from relit.core.files import read_exr, write_exr, write_json
+from relit.io.files import read_exr, write_exr, write_json
 from relit.rendering.skies import built_in_map
 from tests.support.khronos import validation_report, validator_folder
 

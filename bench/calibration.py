@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from relit.capture.calibration.chart import fit_chart
+from relit.capture.lamps.rig_file import read_rig
 from relit.cli.main import main
 from relit.core.arrays import normalized
 from relit.core.lights import PointLight
-from relit.importers.calibration.chart import fit_chart
-from relit.importers.lamps.rig_file import read_rig
 from tests.support import light_stage as stage
 from tests.support.posed_sources import CENTER
 

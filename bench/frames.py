@@ -12,7 +12,7 @@ from bench.references import mean_psnr, relit, spread_views
 from relit.core.arrays import Array, rotation_about_z
 from relit.core.color import to_srgb
 from relit.core.lights import EnvironmentLight
-from relit.core.pictures import read_envmap
+from relit.io.pictures import read_envmap
 from relit.models.registry import load_model
 
 CONVERGED = 1024

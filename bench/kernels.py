@@ -9,21 +9,21 @@ import torch
 from torch import Tensor
 
 from relit.core.arrays import Array, normalized, sphere_spiral
-from relit.core.emitters import sky_cells
 from relit.geometry import sdf_kernels, sdf_plain, sdf_tracing
 from relit.geometry.volume_rendering import box_spans
-from relit.models import surface_kernels
-from relit.models.cells import CELLS
-from relit.models.field.skylight import footprints
-from relit.models.field.visibility import Visibility
-from relit.models.neural_rt import tables
-from relit.models.renerf import fused as transport
-from relit.models.renerf.network import TransportNetwork
-from relit.neural import adam, shading, texture
-from relit.neural.dense_kernels import run_layers, run_layers_plain
-from relit.neural.grid import HashGrid, encode_plain
-from relit.neural.grid_kernels import GridShape
-from relit.neural.shading_kernels import Receivers
+from relit.kernels import adam, many_lights_autograd, texture
+from relit.kernels.dense import run_layers, run_layers_plain
+from relit.kernels.grid import HashGrid, encode_plain
+from relit.kernels.grid_kernels import GridShape
+from relit.kernels.many_lights import Receivers
+from relit.models.mesh import surface_kernels
+from relit.models.mesh.cells import CELLS
+from relit.models.mesh.field.skylight import footprints
+from relit.models.mesh.field.visibility import Visibility
+from relit.models.volume.neural_rt import tables
+from relit.models.volume.renerf import fused as transport
+from relit.models.volume.renerf.network import TransportNetwork
+from relit.shading.emitters import sky_cells
 
 Job = Callable[[], object]
 POINTS = 1 << 16
@@ -68,7 +68,10 @@ def _neural(rng: np.random.Generator) -> dict[str, tuple[Job, Job]]:
             with_backward(lambda: picture(uvs)),
             with_backward(lambda: texture.sample_plain(picture.texels, uvs)),
         ),
-        "many lights": (with_backward(lambda: shading.gather(*lit)), with_backward(lambda: shading.gather_plain(*lit))),
+        "many lights": (
+            with_backward(lambda: many_lights_autograd.gather(*lit)),
+            with_backward(lambda: many_lights_autograd.gather_plain(*lit)),
+        ),
         "Adam": (lambda: adam.update_fused(*state.numpy(), np.float32(0.1)), lambda: adam.update_plain(*state, 0.1)),
     }
 

@@ -3,11 +3,11 @@
 from bench.kernels import seconds
 from bench.references import spread_views, write_sheet
 from bench.workbench import Figures, Workbench, stage_costs
-from relit.core.files import read_exr
 from relit.core.lights import EnvironmentLight
-from relit.core.pictures import read_envmap
+from relit.fit.lighting import known_lights
+from relit.io.files import read_exr
+from relit.io.pictures import read_envmap
 from relit.models.registry import load_model
-from relit.neural.lighting import known_lights
 
 RUNS = {"pointlit": ("field", "nerv", "neural-rt"), "candles": ("renerf", "pbr"), "cow": ("neural-rt",)}
 ABLATIONS = (

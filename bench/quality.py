@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.references import write_sheet
 from bench.workbench import Figures, Workbench, stage_costs
-from relit.core.files import read_exr
+from relit.io.files import read_exr
 
 SCENES = ("cow", "brass", "duck")
 ABLATIONS = {

@@ -12,8 +12,8 @@ from relit.bundle.capture import Capture, load_capture
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.color import to_srgb
-from relit.core.files import read_exr
 from relit.evaluation.metrics import FOREGROUND, compare
+from relit.io.files import read_exr
 from relit.rendering.cameras import with_size
 from relit.rendering.display import to_bytes
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.references import RELIT, relit
-from relit.stages.graph import stages_for
+from relit.pipeline.graph import stages_for
 
 Figures = dict[str, Any]
 

@@ -29,7 +29,7 @@ def tiny_bundle(tiny_sample, tmp_path_factory):
 def ball(tmp_path, monkeypatch, capsys):
     """A bundle whose every model is an analytic matte ball, with an empty working folder beside it."""
     scene = BallScene(tmp_path / "bundle", capsys)
-    monkeypatch.setattr("relit.stages.loading.open_model", scene.open_model)
+    monkeypatch.setattr("relit.pipeline.loading.open_model", scene.open_model)
     monkeypatch.setenv("TORCH_HOME", str(tmp_path / "torch"))
     monkeypatch.delenv("RELIT_LPIPS_WEIGHTS", raising=False)
     (tmp_path / "here").mkdir()

@@ -18,20 +18,20 @@ from relit.core.arrays import Array
 from relit.core.errors import UsageError
 from relit.core.lights import EnvironmentLight, UnknownLight
 from relit.core.progress import stop_bars
-from relit.edits.storage import read_text, store_edit
+from relit.editing.storage import read_text, store_edit
 from relit.models.registry import DEFAULT_MODEL
+from relit.pipeline import runner
+from relit.pipeline.choices import Request
+from relit.pipeline.graph import STAGES, check_model
+from relit.pipeline.loading import open_model
+from relit.pipeline.rebake import bake_edit
+from relit.pipeline.summary import summarize
+from relit.pipeline.variant import Variant
 from relit.rendering.display import straight_color, to_bytes
 from relit.rendering.lamps import parse_lamp
 from relit.rendering.lighting import Lighting, open_envmap
 from relit.rendering.renderer import Renderer, check_pass
 from relit.rendering.shots import Shot, free_shot, photo_shot
-from relit.stages import runner
-from relit.stages.choices import Request
-from relit.stages.graph import STAGES, check_model
-from relit.stages.loading import open_model
-from relit.stages.rebake import bake_edit
-from relit.stages.summary import summarize
-from relit.stages.variant import Variant
 
 
 def import_capture(source: PathLike, bundle: PathLike, **options: Unpack[Options]) -> "Bundle":

@@ -12,7 +12,7 @@ from relit.core.arrays import Array
 from relit.core.errors import UsageError
 from relit.core.lights import EnvironmentLight
 from relit.core.machine import limit_threads
-from relit.stages.choices import Request
+from relit.pipeline.choices import Request
 
 PathLike = str | os.PathLike[str]
 Point = Sequence[float] | Array

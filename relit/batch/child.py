@@ -20,8 +20,8 @@ def main() -> int:
     threading.Thread(target=_end_with_worker, daemon=True).start()
     limit_threads(order["threads"])
 
-    from relit.stages.choices import Request
-    from relit.stages.runner import run_all
+    from relit.pipeline.choices import Request
+    from relit.pipeline.runner import run_all
 
     request, bundle, source = Request(**order["request"]), Path(order["bundle"]), Path(order["source"])
     try:

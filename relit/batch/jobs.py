@@ -13,9 +13,9 @@ from relit.bundle.bundle import Bundle
 from relit.bundle.layout import MANIFEST, WORK
 from relit.bundle.lock import locked
 from relit.core.errors import RelitError
-from relit.core.files import damaged, read_json, write_json, written_aside
-from relit.stages.choices import Request
-from relit.stages.sources import Sources
+from relit.io.files import damaged, read_json, write_json, written_aside
+from relit.pipeline.choices import Request
+from relit.pipeline.sources import Sources
 
 OWN_FOLDER = "_batch"  # in the output folder: the logs, and which source each bundle came from
 INDEX = "sources.json"

@@ -9,10 +9,10 @@ import numpy as np
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
-from relit.core.files import damaged, read_arrays, read_exr, read_json, write_arrays, write_exr, write_json
 from relit.core.lights import EnvironmentLight
 from relit.core.limits import MAX_STORED_SIDE
 from relit.core.mesh import Asset, Mesh
+from relit.io.files import damaged, read_arrays, read_exr, read_json, write_arrays, write_exr, write_json
 
 TEXTURE_CHANNELS = {"base_color": 3, "roughness": 1, "metallic": 1, "specular": 1, "normal": 3}
 

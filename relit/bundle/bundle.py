@@ -12,7 +12,7 @@ from relit.bundle.hashing import hash_value
 from relit.bundle.lock import BundleBusy, locked
 from relit.bundle.swap import needs_recovery, recover
 from relit.core.errors import RelitError
-from relit.core.files import damaged, read_json
+from relit.io.files import damaged, read_json
 
 _RECORD_TYPES: dict[str, Any] = {
     "settings": dict,

@@ -10,12 +10,12 @@ from relit.core import values
 from relit.core.arrays import Array, similarity_scale
 from relit.core.cameras import Camera
 from relit.core.errors import RelitError
-from relit.core.files import damaged, read_json
 from relit.core.light_specs import MapLoader, cached_maps, parse_lights
 from relit.core.lights import Light
 from relit.core.limits import MAX_PHOTOS, MAX_PICTURE_SIDE, MAX_STORED_SIDE, check_limit
-from relit.core.picture_formats import decode, picture_info
-from relit.core.pictures import read_envmap
+from relit.io.files import damaged, read_json
+from relit.io.picture_formats import decode, picture_info
+from relit.io.pictures import read_envmap
 
 INDEX = "transforms.json"
 REIMPORT = "Import the capture again."

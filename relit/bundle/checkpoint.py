@@ -7,8 +7,8 @@ from pathlib import Path
 
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
-from relit.core.files import read_arrays, write_arrays
 from relit.core.progress import warn
+from relit.io.files import read_arrays, write_arrays
 
 INTERVAL_SECONDS = 20.0
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from relit.bundle.hashing import hash_file
 from relit.bundle.layout import MANIFEST, SCANS
 from relit.core.errors import RelitError
-from relit.core.files import damaged, written_aside
+from relit.io.files import damaged, written_aside
 
 _KEPT_SCAN = re.compile(rf"{SCANS}/[0-9a-f]{{16}}\.\w+")
 

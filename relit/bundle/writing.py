@@ -12,7 +12,7 @@ from relit.bundle.bundle import Bundle
 from relit.bundle.lock import LOCK, locked
 from relit.bundle.swap import flat_name, recover, swap_in
 from relit.core.errors import RelitError
-from relit.core.files import write_json, written_aside
+from relit.io.files import write_json, written_aside
 
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".partial-")  # does not make a folder the user's
 

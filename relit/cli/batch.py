@@ -47,7 +47,7 @@ def batch(
     require("distributed", "batch")
     from relit.batch.cluster import run_jobs
     from relit.batch.jobs import plan_jobs
-    from relit.stages.graph import check_model
+    from relit.pipeline.graph import check_model
 
     if "mask_model" in capture and Path(capture["mask_model"]).exists():
         capture["mask_model"] = str(Path(capture["mask_model"]).absolute())

@@ -58,11 +58,11 @@ def calibrate(
 
     import numpy as np
 
-    from relit.importers.calibration.calibrating import calibrate_lamps
-    from relit.importers.calibration.chart import fit_chart
-    from relit.importers.calibration.triangulation import Shape
-    from relit.importers.lamps.rig_file import Rig, write_rig
-    from relit.importers.options import ImportOptions
+    from relit.capture.calibration.calibrating import calibrate_lamps
+    from relit.capture.calibration.chart import fit_chart
+    from relit.capture.calibration.triangulation import Shape
+    from relit.capture.lamps.rig_file import Rig, write_rig
+    from relit.capture.options import ImportOptions
 
     rig = Rig()
     if chart:
@@ -88,7 +88,7 @@ def _check_paths(output: Path, inputs: list[Path]) -> None:
 
 def _check_nothing_is_lost(output: Path, measured_from: dict[str, Path | None]) -> None:
     """A rig is replaced only by one that has all its parts."""
-    from relit.importers.lamps.rig_file import rig_parts
+    from relit.capture.lamps.rig_file import rig_parts
 
     if not output.exists():
         return

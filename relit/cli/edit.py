@@ -33,7 +33,7 @@ def edit(
     Then give `render`, `view` or `export` --edit NAME. Edits are in the source's coordinates.
     """
     from relit.bundle.bundle import Bundle
-    from relit.edits.storage import read_text, store_edit
+    from relit.editing.storage import read_text, store_edit
 
     if name is not None and file is None:
         raise UsageError("--name needs --file.")
@@ -44,7 +44,7 @@ def edit(
     if file is not None:
         print(store_edit(opened, file.stem if name is None else name, read_text(file), file))
     elif pixels:
-        from relit.edits.locating import Locator
+        from relit.editing.locating import Locator
 
         locator = Locator(opened)
         print("\n".join(_point_text(locator.point_under(*pixel), locator.decimals) for pixel in pixels))
@@ -53,8 +53,8 @@ def edit(
 
 
 def _print_overview(bundle: "Bundle") -> None:
-    from relit.edits.locating import Locator
-    from relit.stages.summary import edit_rows, summarize_edits
+    from relit.editing.locating import Locator
+    from relit.pipeline.summary import edit_rows, summarize_edits
 
     locator = Locator(bundle)
     low, high = (_point_text(corner, locator.decimals) for corner in locator.bounds())

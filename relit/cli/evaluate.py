@@ -52,10 +52,10 @@ def evaluate(
     from relit.evaluation.report import Report
     from relit.evaluation.scoring import Scores, score_suite, scores_to_json
     from relit.evaluation.tables import SUMMARY_HEADS, summary_rows
+    from relit.pipeline.loading import open_model, usable_models
+    from relit.pipeline.variant import Variant
     from relit.rendering.destinations import check_file
     from relit.rendering.renderer import Renderer
-    from relit.stages.loading import open_model, usable_models
-    from relit.stages.variant import Variant
 
     variant = Variant(**trace)
     _check_call(truth, envmaps, report, output)
@@ -120,7 +120,7 @@ def _open_lpips(weights: Path | None) -> tuple["Lpips | None", list[str]]:
 
 def _keep(bundle: "Bundle", result: object) -> None:
     """A read-only bundle can still be scored."""
-    from relit.core.files import write_json, written_aside
+    from relit.io.files import write_json, written_aside
 
     try:
         (bundle.root / "eval").mkdir(exist_ok=True)

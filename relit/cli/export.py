@@ -46,8 +46,8 @@ def export(
 
     from relit.bundle.bundle import Bundle
     from relit.export import exporting
-    from relit.stages.loading import MESH_MODEL, SOLID_MODEL, models_showing, open_model, read_edit
-    from relit.stages.variant import Variant
+    from relit.pipeline.loading import MESH_MODEL, SOLID_MODEL, models_showing, open_model, read_edit
+    from relit.pipeline.variant import Variant
 
     variant, opened = Variant(**edit), Bundle.open(bundle)
     variant.check([model] if model else [])

@@ -14,7 +14,7 @@ from relit.core.errors import UsageError
 from relit.core.overrides import split_assignments
 
 if TYPE_CHECKING:
-    from relit.stages.choices import Request
+    from relit.pipeline.choices import Request
 
 Flags = dict[str, Any]
 
@@ -48,7 +48,7 @@ def with_flags(
 
 def make_request(common: Flags, options: dict[str, Flags]) -> "Request":
     """`options` holds each stage's own flags, by its folder."""
-    from relit.stages.choices import Request
+    from relit.pipeline.choices import Request
 
     if max_size := options.get("capture", {}).pop("max_size", None):  # a setting with a flag of its own
         common["overrides"]["capture.max_size"] = max_size

@@ -20,7 +20,7 @@ def info(
 ) -> None:
     """Show the photos, the stages and what to run next."""
     from relit.bundle.bundle import Bundle, find_root
-    from relit.stages.summary import summarize
+    from relit.pipeline.summary import summarize
 
     if not settings:
         summary = summarize(Bundle.open(bundle))
@@ -59,7 +59,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
     ]
     print_table(["stage", "state", "preset", "time", "memory", ""], rows)
     if summary["edits"]:
-        from relit.stages.summary import edit_rows
+        from relit.pipeline.summary import edit_rows
 
         print()
         print_table(*edit_rows(summary["edits"]))

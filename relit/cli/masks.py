@@ -17,7 +17,7 @@ def masks(
     from relit.bundle.bundle import Bundle
     from relit.bundle.capture import load_capture
     from relit.bundle.layout import shell_word
-    from relit.importers.masking.exporting import export_masks
+    from relit.capture.masking.exporting import export_masks
 
     opened = Bundle.open(bundle)
     opened.require("capture")

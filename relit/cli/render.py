@@ -88,6 +88,8 @@ def render(
     from relit.bundle.bundle import Bundle
     from relit.bundle.capture import load_capture
     from relit.bundle.layout import OWNED
+    from relit.pipeline.loading import open_model
+    from relit.pipeline.variant import Variant
     from relit.rendering.cameras import parse_size
     from relit.rendering.display import Look
     from relit.rendering.lamps import parse_lamp
@@ -95,8 +97,6 @@ def render(
     from relit.rendering.outputs import RenderJob
     from relit.rendering.renderer import Renderer, parse_passes
     from relit.rendering.shots import full_turn
-    from relit.stages.loading import open_model
-    from relit.stages.variant import Variant
 
     variant = Variant(**edit, **trace)
     variant.check([model])

@@ -38,7 +38,7 @@ def run(
 
     The bundle remembers the flags, so a later `relit run BUNDLE` goes on with the same ones.
     """
-    from relit.stages.runner import run_all
+    from relit.pipeline.runner import run_all
 
     given: list[Path | None] = [None, None, *(paths or [])]
     *extra, source, bundle = given
@@ -92,12 +92,12 @@ def train(bundle: BundleArgument = None, model: ModelOption = DEFAULT_MODEL, *, 
     With --edit, bake field or nrtf again for that edit, beside the original.
     """
     from relit.bundle.bundle import Bundle
-    from relit.stages.graph import stages_for
-    from relit.stages.variant import Variant
+    from relit.pipeline.graph import stages_for
+    from relit.pipeline.variant import Variant
 
     folders, variant = [stage.folder for stage in stages_for(model)], Variant(**edit)
     if variant.edit is not None:
-        from relit.stages.rebake import bake_edit
+        from relit.pipeline.rebake import bake_edit
 
         print(bake_edit(bundle, model, make_request(common, {}), variant))
     elif model_folder(model) in folders:
@@ -110,6 +110,6 @@ def train(bundle: BundleArgument = None, model: ModelOption = DEFAULT_MODEL, *, 
 def _run_alone(
     folder: str, bundle: Path | None, common: Flags, flags: Flags | None = None, source: Path | None = None
 ) -> None:
-    from relit.stages.runner import run_stage
+    from relit.pipeline.runner import run_stage
 
     print(run_stage(folder, bundle, make_request(common, {folder: flags or {}}), source))

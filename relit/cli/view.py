@@ -41,8 +41,8 @@ def view(
     require("viser", "viewer")
     from relit.bundle.bundle import Bundle
     from relit.bundle.capture import load_capture
-    from relit.stages.loading import models_showing, open_model, read_edit
-    from relit.stages.variant import Variant
+    from relit.pipeline.loading import models_showing, open_model, read_edit
+    from relit.pipeline.variant import Variant
     from relit.viewer.painter import Painter
     from relit.viewer.server import Viewer, make_menu
 

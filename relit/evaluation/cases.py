@@ -11,9 +11,9 @@ import numpy as np
 from relit.bundle.capture import Capture, Photo
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
-from relit.core.files import read_exr, read_json
 from relit.core.lights import EnvironmentLight, UnknownLight
-from relit.core.pictures import read_envmap
+from relit.io.files import read_exr, read_json
+from relit.io.pictures import read_envmap
 from relit.rendering.shots import Shot, file_shots
 
 NOVEL_VIEW, RELIT = "novel_view", "relit"

@@ -11,7 +11,6 @@ from relit.bundle.bundle import Bundle
 from relit.core.arrays import Array
 from relit.core.color import luminance, to_srgb
 from relit.core.envmap import mean_radiance, resample
-from relit.core.files import damaged, read_json, written_aside
 from relit.core.lights import EnvironmentLight
 from relit.core.progress import duration
 from relit.evaluation.cases import Case, Suite
@@ -20,6 +19,7 @@ from relit.evaluation.markup import Html, figure, picture, table, tag
 from relit.evaluation.metrics import FOREGROUND, FRAME
 from relit.evaluation.scoring import Protocol, Scores
 from relit.evaluation.tables import FIGURE_HEADS, LABELS, SUMMARY_HEADS, figure_cells, summary_rows
+from relit.io.files import damaged, read_json, written_aside
 from relit.rendering.display import filmic, to_bytes
 
 MOST_PICTURES = 30  # of each test, to keep the page small; every view is still in the tables

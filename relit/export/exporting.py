@@ -8,7 +8,6 @@ from relit.bundle.bundle import Bundle
 from relit.bundle.layout import OWNED, command_for, model_folder
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
-from relit.core.files import written_aside
 from relit.core.mesh import Asset, Mesh
 from relit.core.progress import warn
 from relit.export import budget
@@ -16,6 +15,7 @@ from relit.export.options import ExportOptions
 from relit.export.placement import placed
 from relit.export.ply import encode_ply
 from relit.export.subject import Subject
+from relit.io.files import written_aside
 from relit.models.protocol import Model, SurfaceModel
 from relit.models.registry import DEFAULT_MODEL, MODELS
 from relit.rendering.destinations import check_file

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from relit.core.arrays import Array
-from relit.core.files import write_exr
 from relit.export.provenance import Provenance
+from relit.io.files import write_exr
 
 
 def encode_hdr(radiance: Array, comments: Iterable[str] = ()) -> bytes:

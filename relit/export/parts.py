@@ -6,16 +6,16 @@ from relit.core.arrays import normalized
 from relit.core.mesh import Asset
 from relit.core.progress import say
 from relit.core.settings import AtlasSettings, GeometrySettings
-from relit.edits.atlas import merged
-from relit.edits.bases import Finish
+from relit.editing.atlas import merged
+from relit.editing.bases import Finish
 from relit.export.budget import asset_within
 from relit.export.options import MIN_FACES
 from relit.geometry.meshing import extract_mesh
 from relit.geometry.texels import rasterize_atlas
 from relit.geometry.unwrap import unwrap
-from relit.models.neural_rt.parts import Part
-from relit.models.neural_rt.view import NeuralRtModel
 from relit.models.protocol import Model
+from relit.models.volume.neural_rt.parts import Part
+from relit.models.volume.neural_rt.view import NeuralRtModel
 
 _PLAIN_FACES, _PLAIN_SIZE = 5000, 256  # for a part of one material, such as a primitive
 

@@ -16,7 +16,7 @@ from relit.core.errors import RelitError
 from relit.core.lights import DEFAULT_GROUP, EnvironmentLight, UnknownLight
 from relit.core.mesh import Asset, Mesh
 from relit.core.progress import say, warn
-from relit.edits.storage import load_edit
+from relit.editing.storage import load_edit
 from relit.export.options import ExportOptions
 from relit.export.provenance import Provenance
 from relit.models.protocol import Model

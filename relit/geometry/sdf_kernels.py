@@ -6,8 +6,8 @@ The field is the quadratic B-spline of the grid's values, so its normals are con
 import numpy as np
 
 from relit.core.arrays import Array
-from relit.neural.adam import adam_entry
-from relit.neural.kernels import inlined, prange, serial, threaded
+from relit.kernels.adam import adam_entry
+from relit.kernels.compiling import inlined, prange, serial, threaded
 
 MOST_SAMPLES = 20
 REACH = 3.6  # samples are taken within this many surface widths of the surface

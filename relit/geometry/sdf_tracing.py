@@ -8,7 +8,7 @@ import numpy as np
 from relit.core.arrays import Array, dot
 from relit.geometry.sdf_kernels import REACH, value_and_slope
 from relit.geometry.volume import Volume
-from relit.neural.kernels import inlined, prange, threaded
+from relit.kernels.compiling import inlined, prange, threaded
 
 SOFTNESS = 0.22  # the width over which density rises at a surface
 DENSITY_FLOOR = 1 / (1 + np.exp(REACH))  # taken off, so that density ends where sampling does

@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from relit.core.emitters import Arrivals
 from relit.geometry.sdf import DistanceField
 from relit.geometry.sdf_tracing import ray_starts, trace_surface
+from relit.shading.emitters import Arrivals
 
 _EDGE_WIDTH, _DEEPEST = 0.35, 1.8  # voxels
 

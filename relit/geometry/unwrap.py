@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from relit.core.arrays import Array
-from relit.core.files import read_arrays, write_arrays
 from relit.core.mesh import Mesh
 from relit.core.progress import warn
+from relit.io.files import read_arrays, write_arrays
 
 PADDING = 2  # texels around each chart
 _PIECE_FACES = 3000  # xatlas's time grows much faster than a mesh's size, so it is given pieces

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from relit.core.arrays import Array, dot
-from relit.core.files import damaged, read_arrays, write_arrays
 from relit.geometry import sdf_kernels
+from relit.io.files import damaged, read_arrays, write_arrays
 
 WORLD_RADIUS = 1.1  # the object should lie in the unit sphere; this allows for a loose import
 RIM = 2  # nodes at each face of the grid that stay outside the object

@@ -29,18 +29,18 @@ _VOLUME = ModelKind("", _DIRECT, known_lights_only=True)
 _BLEND = tuple(f"weight{index}" for index in range(BASES))
 
 MODELS = {
-    "field": ModelKind("relit.models.field", _TRANSFER),
-    "nrtf": ModelKind("relit.models.nrtf", _TRANSFER, PASSES[:5]),
-    "pbr": ModelKind("relit.models.pbr", ("capture", "material"), trained=False, options=("bounces",)),
-    "renerf": replace(_VOLUME, package="relit.models.renerf", passes=("normal", "depth", "diffuse", "specular")),
+    "field": ModelKind("relit.models.mesh.field", _TRANSFER),
+    "nrtf": ModelKind("relit.models.mesh.nrtf", _TRANSFER, PASSES[:5]),
+    "pbr": ModelKind("relit.models.mesh.pbr", ("capture", "material"), trained=False, options=("bounces",)),
+    "renerf": replace(_VOLUME, package="relit.models.volume.renerf", passes=("normal", "depth", "diffuse", "specular")),
     "nerv": replace(
         _VOLUME,
-        package="relit.models.nerv",
+        package="relit.models.volume.nerv",
         passes=("albedo", "roughness", "normal", "depth", "visibility", "direct", "indirect"),
         options=("bounces",),
     ),
     "neural-rt": ModelKind(
-        "relit.models.neural_rt",
+        "relit.models.volume.neural_rt",
         _DIRECT,
         ("albedo", "normal", "depth", "direct", "indirect", "light", "weights", *_BLEND, "bases"),
         options=("bounces", "shadows"),

@@ -11,7 +11,7 @@ from relit.core.cameras import Camera
 from relit.core.errors import RelitError, UsageError
 from relit.core.light_specs import transform_light
 from relit.core.lights import DEFAULT_GROUP, EnvironmentLight, KnownLight, Lamp, Light, UnknownLight
-from relit.core.pictures import read_envmap
+from relit.io.pictures import read_envmap
 from relit.rendering.cameras import turn_about_z
 from relit.rendering.renderer import Renderer
 from relit.rendering.skies import SKIES, built_in_map

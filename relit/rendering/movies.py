@@ -10,7 +10,7 @@ from PIL import Image
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
 from relit.core.extras import require
-from relit.core.files import written_aside
+from relit.io.files import written_aside
 
 AddFrame = Callable[[Array], None]
 

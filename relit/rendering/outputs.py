@@ -7,9 +7,9 @@ from pathlib import Path
 
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
-from relit.core.files import written_aside
 from relit.core.lights import KnownLight
 from relit.core.progress import track
+from relit.io.files import written_aside
 from relit.rendering.destinations import MOVIE_FORMATS, Destination
 from relit.rendering.display import Look, pass_as_radiance
 from relit.rendering.lighting import Lighting, turned

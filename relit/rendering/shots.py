@@ -32,7 +32,7 @@ def photo_shot(capture: Capture, view: str | int, size: Size | None = None) -> S
 
 def file_shots(capture: Capture, cameras: Path, size: Size | None = None) -> list[Shot]:
     """The frames of a `transforms.json` in the source's coordinates."""
-    from relit.importers.transforms import read_cameras
+    from relit.capture.transforms import read_cameras
 
     world_from_source = np.linalg.inv(capture.source_from_world)
     return [

@@ -8,7 +8,7 @@ from PIL.PngImagePlugin import PngInfo
 
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
-from relit.core.files import write_exr
+from relit.io.files import write_exr
 
 SOFTWARE = "relit render"
 HEADER_BYTES = 4096

@@ -13,10 +13,10 @@ from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.envmap import texel_directions
 from relit.core.errors import RelitError, UsageError
-from relit.core.files import write_exr, write_json
 from relit.core.lights import EnvironmentLight, KnownLight, PointLight
 from relit.core.mesh import Mesh
 from relit.core.progress import track
+from relit.io.files import write_exr, write_json
 from relit.rendering.cameras import Size, with_size
 from relit.rendering.display import Look
 from relit.rendering.skies import SKIES, built_in_map, direction_towards, gradient, panel

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from relit.core.arrays import Array
-from relit.core.emitters import FAR
 from relit.core.mesh import Mesh
+from relit.shading.emitters import FAR
 from relit.tracing.backend import dr, floats, indices, mi, start, to_rows
 from relit.tracing.emitters import Skies
 from relit.tracing.paths import Numbers, SkyChoice, reflect

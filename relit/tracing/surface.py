@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from relit.core import bsdf
 from relit.core.arrays import Array
 from relit.core.mesh import Asset, Mesh
+from relit.shading import bsdf
 from relit.tracing.backend import dr, floats, indices, mi
 from relit.tracing.rays import SURFACE_OFFSET, build_scene, ray_of_length
 

@@ -13,10 +13,10 @@ from relit.bundle.capture import Capture
 from relit.bundle.layout import shell_word
 from relit.core.arrays import Array, similarity_scale, transform_points
 from relit.models.registry import DEFAULT_MODEL
+from relit.pipeline.variant import PLAIN, Variant
 from relit.rendering.display import Look
 from relit.rendering.outputs import BEAUTY
 from relit.rendering.shots import Shot, free_shot, photo_shot
-from relit.stages.variant import PLAIN, Variant
 
 Point = tuple[float, ...]  # in the source's coordinates
 

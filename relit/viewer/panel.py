@@ -14,11 +14,11 @@ from relit.bundle.capture import Capture
 from relit.core.arrays import Array
 from relit.core.lights import UnknownLight
 from relit.models.registry import MODELS
+from relit.pipeline.variant import PLAIN, Variant
 from relit.rendering.cameras import find_photo
 from relit.rendering.display import TONE_CURVES, Look
 from relit.rendering.lighting import RECOVERED
 from relit.rendering.outputs import BEAUTY
-from relit.stages.variant import PLAIN, Variant
 from relit.viewer.choices import Choices
 from relit.viewer.lamps import Lamp, place_in_sight
 from relit.viewer.viewpoint import Viewpoint

@@ -12,9 +12,9 @@ import numpy as np
 import viser
 
 from relit.core.errors import RelitError
+from relit.pipeline.variant import PLAIN, Variant
 from relit.rendering.lighting import RECOVERED, open_envmap
 from relit.rendering.skies import SKIES, direction_towards
-from relit.stages.variant import PLAIN, Variant
 from relit.viewer.choices import Choices
 from relit.viewer.painter import Painter
 from relit.viewer.panel import Job, Menu

@@ -15,7 +15,7 @@ from relit.batch.shares import GIGABYTES, share_out
 from relit.batch.task import Killed, run_job
 from relit.cli.main import main
 from relit.core.errors import RelitError
-from relit.stages.choices import Request
+from relit.pipeline.choices import Request
 from tests.support.fake_stages import environment, make_source, result_of
 
 

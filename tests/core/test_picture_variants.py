@@ -10,8 +10,8 @@ from PIL import ExifTags, Image, PngImagePlugin
 
 from relit.core.color import to_linear
 from relit.core.errors import RelitError
-from relit.core.files import read_exr, write_exr
-from relit.core.pictures import read_envmap, read_picture
+from relit.io.files import read_exr, write_exr
+from relit.io.pictures import read_envmap, read_picture
 
 ORANGE = np.full((8, 8, 3), (200, 120, 90), np.uint8)
 DEEP = np.random.default_rng(0).integers(0, 65536, (6, 8, 5), np.uint16)

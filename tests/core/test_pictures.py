@@ -10,9 +10,9 @@ from PIL import ExifTags, Image, ImageCms, ImageOps
 
 from relit.core.color import to_linear
 from relit.core.errors import RelitError
-from relit.core.files import write_exr
-from relit.core.picture_formats import picture_info
-from relit.core.pictures import read_envmap, read_mask, read_picture
+from relit.io.files import write_exr
+from relit.io.picture_formats import picture_info
+from relit.io.pictures import read_envmap, read_mask, read_picture
 
 CODES = np.random.default_rng(0).integers(0, 256, (6, 8, 3), np.uint8)
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from relit.capture.diagnosis import check_masks, diagnose, is_turntable, write_preview
+from relit.capture.diagnosis.photos import blur_px
 from relit.core.errors import RelitError
-from relit.importers.diagnosis import check_masks, diagnose, is_turntable, write_preview
-from relit.importers.diagnosis.photos import blur_px
 from tests.support.speckled_world import camera_at, ring, view_from, views_from
 
 

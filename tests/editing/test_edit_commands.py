@@ -14,9 +14,9 @@ import relit
 from relit.bundle.assets import save_cameras
 from relit.bundle.hashing import hash_outputs
 from relit.cli.main import main
-from relit.core.files import read_exr
-from relit.models.neural_rt.view import NeuralRtModel
-from relit.stages.variant import Variant
+from relit.io.files import read_exr
+from relit.models.volume.neural_rt.view import NeuralRtModel
+from relit.pipeline.variant import Variant
 from relit.viewer.choices import Choices
 from tests.support.edited_ball import RADIUS, box, point, solid_ball, sphere, vector
 from tests.support.matte_ball import SCALE, SOURCE_FROM_WORLD
@@ -125,7 +125,7 @@ def test_a_refusal_says_what_to_do(bundle, call, line, code, cause):
 def test_a_cut_is_rendered_and_exported_by_the_model_that_can_do_it(bundle, call, monkeypatch):
     (bundle.path / "models/neural-rt").mkdir(parents=True)
     finish_stage(bundle.path, "models/neural-rt")
-    monkeypatch.setattr("relit.stages.loading.load_model", lambda *_: NeuralRtModel((solid_ball(),)))
+    monkeypatch.setattr("relit.pipeline.loading.load_model", lambda *_: NeuralRtModel((solid_ball(),)))
     bundle.save_edit("half", [{"do": "subtract", "shape": box((1, 0, 0), (2, 2, 2))}, *PAIR])
     assert bundle.info()["edits"]["half"]["models"] == ["neural-rt"]
     model = bundle.load("neural-rt", edit="half", others={"friend": bundle.path})

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from relit.bundle.bundle import Bundle
 from relit.core.errors import RelitError
-from relit.edits.parsing import VERBS
-from relit.edits.storage import load_edit
+from relit.editing.parsing import VERBS
+from relit.editing.storage import load_edit
 from tests.support.edited_ball import parsed, sphere
 
 BALL = sphere((0, 0, 0), 0.3)

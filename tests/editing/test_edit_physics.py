@@ -8,7 +8,7 @@ from relit.core.arrays import normalized, transform_points
 from relit.core.errors import RelitError
 from relit.core.light_specs import transform_light
 from relit.core.lights import PointLight
-from relit.edits.shapes import Twist
+from relit.editing.shapes import Twist
 from tests.support.edited_ball import (
     RADIUS,
     box,

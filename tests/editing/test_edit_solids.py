@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 
 from relit.core.errors import RelitError
 from relit.core.mesh import sample_texture
-from relit.edits.bases import Finish
-from relit.edits.solids import edited_model
+from relit.editing.bases import Finish
+from relit.editing.solids import edited_model
 from relit.export.parts import baked_asset
-from relit.models.neural_rt.view import NeuralRtModel
+from relit.models.volume.neural_rt.view import NeuralRtModel
 from tests.support.edited_ball import (
     RADIUS,
     box,

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from relit.core.color import to_linear
-from relit.core.files import read_json, write_exr, write_json
 from relit.core.lights import DirectionalLight, EnvironmentLight
 from relit.evaluation.charts import line_chart
 from relit.evaluation.metrics import compare
+from relit.io.files import read_json, write_exr, write_json
 from tests.support.matte_ball import SKY, BallView, camera_at, source_frame
 
 EXACT = 60  # dB; only rounding is left

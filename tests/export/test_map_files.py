@@ -8,9 +8,9 @@ import pytest
 
 from relit.core.envmap import texel_directions, texel_solid_angles
 from relit.core.errors import RelitError
-from relit.core.pictures import read_envmap
 from relit.export.exporting import export
 from relit.export.options import ExportOptions
+from relit.io.pictures import read_envmap
 from tests.support.two_balls import BallsModel, make_bundle, photo_cameras, recovered_maps
 
 

@@ -14,10 +14,10 @@ from relit.bundle.assets import save_mesh
 from relit.cli.main import main
 from relit.core.arrays import normalized, transform_points
 from relit.core.color import to_linear
-from relit.core.files import read_exr
 from relit.core.mesh import Asset, Mesh, sample_texture
 from relit.export.gltf import Document, specular_extension
 from relit.export.tangents import vertex_tangents
+from relit.io.files import read_exr
 from tests.support.khronos import validation_report, validator_folder
 from tests.support.two_balls import ALBEDOS, BALLS, finish_stage, make_asset, make_bundle
 

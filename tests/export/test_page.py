@@ -18,8 +18,8 @@ from relit.export.exporting import export
 from relit.export.maps import encode_hdr
 from relit.export.options import ExportOptions
 from relit.export.page import building
+from relit.pipeline.loading import open_model
 from relit.rendering.skies import built_in_map
-from relit.stages.loading import open_model
 from tests.support import browser as web
 from tests.support.two_balls import ALBEDOS, GLOW, BallsModel, BallsView, make_asset, make_bundle, recovered_maps
 

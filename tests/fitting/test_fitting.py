@@ -10,18 +10,18 @@ from relit.bundle.checkpoint import Checkpoints
 from relit.core import envmap
 from relit.core.arrays import normalized, sphere_spiral
 from relit.core.cameras import Camera
-from relit.core.emitters import Emitters
 from relit.core.errors import RelitError
-from relit.core.files import write_exr
 from relit.core.lights import EnvironmentLight, PointLight, UnknownLight
 from relit.core.settings import MaterialSettings
+from relit.fit.lighting import LampBatches, LightGroups
+from relit.fit.loop import Trainer
+from relit.fit.material.baking import bake
+from relit.fit.material.fit import MaterialFit
+from relit.fit.material.priors import Anchors
+from relit.fit.photometry import Photometry
 from relit.geometry.coverage import count_views
-from relit.materials.baking import bake
-from relit.materials.fit import MaterialFit
-from relit.materials.priors import Anchors
-from relit.neural.lighting import LampBatches, LightGroups
-from relit.neural.loop import Trainer
-from relit.neural.photometry import Photometry
+from relit.io.files import write_exr
+from relit.shading.emitters import Emitters
 from relit.tracing.rays import RayCaster
 from tests.light.test_light_transport import at
 from tests.support.analytic import ball_over_floor, camera_from, path_traced, photograph

@@ -8,26 +8,26 @@ import pytest
 from relit.bundle.checkpoint import Checkpoints
 from relit.core.arrays import normalized, rotation_about_z, sphere_spiral
 from relit.core.color import to_srgb
-from relit.core.emitters import Emitters
-from relit.core.files import read_arrays
 from relit.core.lights import DirectionalLight, EnvironmentLight, PointLight, RectangleLight, UnknownLight
 from relit.core.settings import GeometrySettings, MaterialSettings, TrainSettings
+from relit.fit.loop import Trainer
+from relit.fit.material.fit import MaterialFit
+from relit.fit.shape.volume_fit import fit_volume
 from relit.geometry.mesh_distance import volume_of
-from relit.geometry.reconstruct import fit_volume
 from relit.geometry.volume import save_volume
-from relit.materials.fit import MaterialFit
-from relit.models.direct import DirectInputs
-from relit.models.nerv import loading as nerv
-from relit.models.nerv import training as nerv_training
-from relit.models.neural_rt import loading as neural_rt
-from relit.models.neural_rt import training as neural_rt_training
+from relit.io.files import read_arrays
 from relit.models.protocol import TraceOptions
 from relit.models.registry import MODELS
-from relit.models.renerf import loading as renerf
-from relit.models.renerf import training as renerf_training
-from relit.models.renerf.lamps import as_learned, lamp_places
-from relit.neural.loop import Trainer
+from relit.models.volume.direct import DirectInputs
+from relit.models.volume.nerv import loading as nerv
+from relit.models.volume.nerv import training as nerv_training
+from relit.models.volume.neural_rt import loading as neural_rt
+from relit.models.volume.neural_rt import training as neural_rt_training
+from relit.models.volume.renerf import loading as renerf
+from relit.models.volume.renerf import training as renerf_training
+from relit.models.volume.renerf.lamps import as_learned, lamp_places
 from relit.sample.lathe import Part, arc
+from relit.shading.emitters import Emitters
 from tests.fitting.test_fitting import SKY, albedo_at
 from tests.light.test_emitters import irradiance
 from tests.light.test_light_transport import at
@@ -186,7 +186,7 @@ def test_a_fit_goes_on_from_a_checkpoint_as_it_would_have(photos, truth, name, t
             Checkpoints(resumed / "work").save(key, state())
 
     monkeypatch.setattr(Checkpoints, "save_if_due", save_midway)
-    monkeypatch.setattr("relit.models.direct._BAND_STEPS", 4)  # between these, resuming is only nearly exact
+    monkeypatch.setattr("relit.models.volume.direct._BAND_STEPS", 4)  # between these, resuming is only nearly exact
     monkeypatch.setattr(PACKAGES[name][0], "save_shape", save_volume)
     for folder in (whole, resumed):
         folder.mkdir(exist_ok=True)

@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from relit.capture.pixels import Pixels, Rig
 from relit.core.cameras import PIXEL_FILTER_SIGMA
 from relit.core.mesh import sample_texture
-from relit.materials.observations import observe, pixel_taps, uv_jacobians
-from relit.materials.sharpening import ShadedPixels, Sharpening
-from relit.neural.photometry import Photometry
-from relit.neural.pixels import Pixels, Rig
+from relit.fit.material.observations import observe, pixel_taps, uv_jacobians
+from relit.fit.material.sharpening import ShadedPixels, Sharpening
+from relit.fit.photometry import Photometry
 from relit.tracing.rays import RayCaster
 from tests.support.analytic import ball_over_floor, camera_from
 

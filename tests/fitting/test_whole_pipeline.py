@@ -13,13 +13,13 @@ from relit.bundle.capture import load_capture
 from relit.bundle.checkpoint import Checkpoints
 from relit.cli.main import main
 from relit.core.color import to_srgb
-from relit.core.files import read_arrays, write_arrays
 from relit.core.lights import EnvironmentLight
-from relit.models.field.training import FieldNetwork, describe
-from relit.models.field.weights import RANK, FieldWeights, hints
-from relit.models.gbuffer import GBuffer
+from relit.io.files import read_arrays, write_arrays
+from relit.models.mesh.field.training import FieldNetwork, describe
+from relit.models.mesh.field.weights import RANK, FieldWeights, hints
+from relit.models.mesh.gbuffer import GBuffer
+from relit.models.mesh.surface import Scene
 from relit.models.registry import load_model
-from relit.models.surface import Scene
 from relit.rendering.skies import built_in_map
 
 

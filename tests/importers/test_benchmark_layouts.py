@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 import pytest
 
+from relit.capture.formats import read_posed
 from relit.core import envmap
-from relit.core.files import write_exr
 from relit.core.lights import UnknownLight
-from relit.importers.formats import read_posed
+from relit.io.files import write_exr
 from tests.support import posed_sources as sources
 
 

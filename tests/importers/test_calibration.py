@@ -10,15 +10,15 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from relit.bundle.capture import load_capture
+from relit.capture.calibration.chart import CHART_RGB
+from relit.capture.lamps.rig import lamp_names
+from relit.capture.lamps.rig_file import Rig, RigCamera, read_rig, write_rig
+from relit.capture.lenses import Distortion, Lens
+from relit.capture.source import SourcePhoto
 from relit.cli.main import main
 from relit.core.color import to_srgb
 from relit.core.errors import RelitError
 from relit.core.light_specs import transform_light
-from relit.importers.calibration.chart import CHART_RGB
-from relit.importers.lamps.rig import lamp_names
-from relit.importers.lamps.rig_file import Rig, RigCamera, read_rig, write_rig
-from relit.importers.lenses import Distortion, Lens
-from relit.importers.source import SourcePhoto
 from tests.support import light_stage as stage
 from tests.support.light_stage import TINT
 from tests.support.posed_sources import CENTER

@@ -5,13 +5,13 @@ import pytest
 from PIL import ExifTags, Image
 from scipy.spatial.transform import Rotation
 
+from relit.capture.develop import Treatment, develop, plan_photo, plan_photos
+from relit.capture.lenses import Distortion, Lens
+from relit.capture.source import SourcePhoto
+from relit.capture.upright import find_up, rotation_to_z
 from relit.core.cameras import Camera
 from relit.core.color import to_srgb
-from relit.core.picture_formats import oriented, unoriented
-from relit.importers.develop import Treatment, develop, plan_photo, plan_photos
-from relit.importers.lenses import Distortion, Lens
-from relit.importers.source import SourcePhoto
-from relit.importers.upright import find_up, rotation_to_z
+from relit.io.picture_formats import oriented, unoriented
 from tests.support import posed_sources as sources
 
 

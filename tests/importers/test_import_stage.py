@@ -15,8 +15,8 @@ from relit.core.arrays import similarity_scale, transform_points
 from relit.core.cameras import Camera
 from relit.core.color import to_linear
 from relit.core.errors import RelitError
-from relit.core.files import write_exr
 from relit.core.lights import UnknownLight
+from relit.io.files import write_exr
 from tests.support import posed_sources as sources
 
 PHOTOS = sources.ring()

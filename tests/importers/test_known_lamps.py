@@ -9,20 +9,20 @@ import pytest
 from PIL import Image
 
 from relit.bundle.capture import load_capture
+from relit.capture.companions import with_companions
+from relit.capture.corrections import color_corrected
+from relit.capture.depth import read_depth
+from relit.capture.formats import read_posed
+from relit.capture.lamps.lp_files import read_lp
+from relit.capture.options import ImportOptions
+from relit.capture.posing import PosedPhoto
 from relit.cli.main import main
 from relit.core.arrays import normalized, similarity_scale
 from relit.core.errors import RelitError
-from relit.core.files import write_exr
 from relit.core.light_specs import lights_to_json, transform_light
 from relit.core.lights import DirectionalLight, PointLight
-from relit.importers.companions import with_companions
-from relit.importers.corrections import color_corrected
-from relit.importers.depth import read_depth
-from relit.importers.formats import read_posed
-from relit.importers.lamps.lp_files import read_lp
-from relit.importers.options import ImportOptions
-from relit.importers.unposed import PosedPhoto
-from relit.stages.sources import Sources
+from relit.io.files import write_exr
+from relit.pipeline.sources import Sources
 from tests.support import light_stage as stage
 
 CAMERAS = stage.front_cameras(6)
@@ -115,7 +115,7 @@ def test_without_cameras_only_each_stations_best_lit_photo_is_posed(tmp_path, mo
         assert one_pass and [path.stem for path in paths] == ["IMG 9"] * len(CAMERAS)
         return {path: PosedPhoto(camera, 0) for path, camera in zip(paths, CAMERAS, strict=True)}
 
-    monkeypatch.setattr("relit.importers.formats.bare.pose_photos", pose_photos)
+    monkeypatch.setattr("relit.capture.formats.bare.pose_photos", pose_photos)
     write_rti(tmp_path / "source", posed=None)
     assert_lit_by_the_dome(imported(tmp_path))
 

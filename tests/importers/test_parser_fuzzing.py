@@ -10,12 +10,12 @@ import pytest
 from PIL import Image, ImageCms
 
 from relit.bundle.capture import load_capture
-from relit.core.color_profiles import parse_profile
+from relit.capture.develop import plan_photo
+from relit.capture.formats import read_posed
 from relit.core.errors import RelitError
-from relit.core.files import write_exr
-from relit.core.pictures import read_picture
-from relit.importers.develop import plan_photo
-from relit.importers.formats import read_posed
+from relit.io.color_profiles import parse_profile
+from relit.io.files import write_exr
+from relit.io.pictures import read_picture
 from tests.support import posed_sources as sources
 
 ROUNDS = int(os.environ.get("RELIT_FUZZ_ROUNDS", 80))

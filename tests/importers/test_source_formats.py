@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from relit.capture.finding import Finder, unique_names
+from relit.capture.fingerprint import source_files
+from relit.capture.formats import read_posed
+from relit.capture.formats.colmap import MODELS, make_lens
+from relit.capture.mask_search import MaskFinder
+from relit.capture.transforms import read_cameras
 from relit.core.cameras import Camera
 from relit.core.errors import RelitError
-from relit.importers.finding import Finder, unique_names
-from relit.importers.fingerprint import source_files
-from relit.importers.formats import read_posed
-from relit.importers.formats.colmap import MODELS, make_lens
-from relit.importers.mask_search import MaskFinder
-from relit.importers.transforms import read_cameras
 from tests.support import posed_sources as sources
 
 

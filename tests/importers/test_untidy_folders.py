@@ -6,10 +6,10 @@ import shutil
 import pytest
 from PIL import Image
 
+from relit.capture.formats import bare, read_posed
+from relit.capture.given_masks import with_mask_files
 from relit.cli.main import main
 from relit.core.errors import RelitError
-from relit.importers.formats import bare, read_posed
-from relit.importers.given_masks import with_mask_files
 from tests.support import posed_sources as sources
 
 PHOTOS = sources.ring(6, (16, 12))

@@ -9,15 +9,15 @@ import torch
 from relit.core.arrays import normalized, sphere_spiral
 from relit.geometry import sdf_kernels, sdf_plain
 from relit.geometry.volume_rendering import box_spans
-from relit.models import surface_kernels
-from relit.models.cells import CELLS
-from relit.models.field.skylight import footprints
-from relit.models.field.visibility import Visibility
-from relit.neural import adam, shading, shading_kernels, texture
-from relit.neural.dense_kernels import run_layers, run_layers_plain
-from relit.neural.grid import HashGrid, encode_plain
-from relit.neural.grid_kernels import GridShape
-from relit.neural.harmonics import spherical_harmonics
+from relit.kernels import adam, many_lights, many_lights_autograd, texture
+from relit.kernels.dense import run_layers, run_layers_plain
+from relit.kernels.grid import HashGrid, encode_plain
+from relit.kernels.grid_kernels import GridShape
+from relit.models.mesh import surface_kernels
+from relit.models.mesh.cells import CELLS
+from relit.models.mesh.field.skylight import footprints
+from relit.models.mesh.field.visibility import Visibility
+from relit.shading.harmonics import spherical_harmonics
 
 
 @pytest.fixture
@@ -85,7 +85,7 @@ def lit_points(rng, count=40, lights=50):
     normals = normalized(rng.standard_normal((count, 3), np.float32))
     views = normalized(normals + 0.9 * normalized(rng.standard_normal((count, 3), np.float32)))
     corners, weights = rng.integers(9, size=(count, 3), dtype=np.int32), rng.dirichlet([1, 1, 1], count)
-    points = shading_kernels.Receivers(views, corners, weights.astype("f4"), rng.integers(2, size=count, dtype="i4"))
+    points = many_lights.Receivers(views, corners, weights.astype("f4"), rng.integers(2, size=count, dtype="i4"))
     patches = np.vstack([sphere_spiral(lights).T, np.full(lights, 0.003)]).astype("f4", order="C")
     alpha, visibility = 0.05 + 0.7 * torch.rand(count), rng.integers(256, size=(9, lights), dtype=np.uint8)
     return points, torch.tensor(normals), alpha, visibility, patches, torch.rand(2, 3, lights)
@@ -95,7 +95,8 @@ def test_many_lights(rng):
     arguments = lit_points(rng)
     leaves = [arguments[index].requires_grad_() for index in (1, 2, 5)]
     assert_agree(
-        outcome(lambda: shading.gather(*arguments), *leaves), outcome(lambda: shading.gather_plain(*arguments), *leaves)
+        outcome(lambda: many_lights_autograd.gather(*arguments), *leaves),
+        outcome(lambda: many_lights_autograd.gather_plain(*arguments), *leaves),
     )
 
 
@@ -103,11 +104,16 @@ def test_one_lamp(rng):
     points, normals, alpha, _, patches, power = lit_points(rng, lights=1)
     power[1], sums = power[0], np.zeros((40, 3, 3), np.float32)
     each = np.ascontiguousarray(patches.T.repeat(40, 0))
-    shading_kernels.add_lamp(
+    many_lights.add_lamp(
         sums, normals.numpy(), points.views, alpha.numpy(), each, np.ones(40, "f4"), power[0, :, 0].numpy()
     )
     assert_agree(
-        [sums], [shading.gather_plain(points, normals, alpha, np.full((9, 1), 255, np.uint8), patches, power)[:, :3]]
+        [sums],
+        [
+            many_lights_autograd.gather_plain(points, normals, alpha, np.full((9, 1), 255, np.uint8), patches, power)[
+                :, :3
+            ]
+        ],
     )
 
 

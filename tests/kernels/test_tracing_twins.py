@@ -5,7 +5,7 @@ import pytest
 
 from relit.core.arrays import normalized
 from relit.geometry import sdf_kernels, sdf_plain, sdf_tracing
-from relit.models.neural_rt import tables
+from relit.models.volume.neural_rt import tables
 
 CENTRE, RADIUS = 20, 12
 GRID = (np.linalg.norm(np.indices((41,) * 3) - CENTRE, axis=0) - RADIUS).astype(np.float32)

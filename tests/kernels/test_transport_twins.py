@@ -5,11 +5,11 @@ import pytest
 import torch
 
 from relit.core.arrays import normalized
-from relit.core.emitters import Emitters, sky_cells
 from relit.core.lights import PointLight, RectangleLight
 from relit.geometry.sdf_tracing import OPAQUE
-from relit.models.renerf import fused
-from relit.models.renerf.network import TransportNetwork
+from relit.models.volume.renerf import fused
+from relit.models.volume.renerf.network import TransportNetwork
+from relit.shading.emitters import Emitters, sky_cells
 
 LAMPS = [
     PointLight(np.array([1.0, -2, 1]), np.array([9.0, 6, 3])),
@@ -19,7 +19,7 @@ LAMPS = [
 
 @pytest.mark.parametrize("emitters", [Emitters.of(LAMPS, 4, 0), sky_cells(12)], ids=["near", "distant"])
 def test_the_fused_transport_is_the_networks(emitters, monkeypatch):
-    monkeypatch.setattr("relit.neural.mlp.fast_dtype", lambda _: torch.float32)
+    monkeypatch.setattr("relit.kernels.mlp.fast_dtype", lambda _: torch.float32)
     torch.manual_seed(0)
     rng, network = np.random.default_rng(0), TransportNetwork().requires_grad_(False)
     network.olat.layers[-1].weight *= 8  # as far from zero as after training

@@ -8,9 +8,9 @@ import pytest
 from relit.core import envmap
 from relit.core.arrays import normalized, rotation_about_z
 from relit.core.lights import DirectionalLight, EnvironmentLight, PointLight, RectangleLight
-from relit.core.patches import as_lights
-from relit.models.field.skylight import Skylight
+from relit.models.mesh.field.skylight import Skylight
 from relit.sample.lathe import Part, arc
+from relit.shading.patches import as_lights
 from relit.tracing.differentiable import DifferentiableTracer, LitRays
 from relit.tracing.olat import OlatTracer
 from relit.tracing.pathtracer import PathTracer

@@ -8,12 +8,12 @@ import pytest
 import torch
 
 from relit.bundle.checkpoint import Checkpoints
+from relit.capture.masking import Point, find_masks
+from relit.capture.masking.cutting import cut_out
+from relit.capture.masking.segmenter import LOGITS_PX, Candidate
+from relit.capture.views import View
+from relit.capture.voting import Grid, Votes, overlap
 from relit.core.errors import UsageError
-from relit.importers.masking import Point, find_masks
-from relit.importers.masking.cutting import cut_out
-from relit.importers.masking.segmenter import LOGITS_PX, Candidate
-from relit.importers.views import View
-from relit.importers.voting import Grid, Votes, overlap
 from tests.support.speckled_world import camera_at, hit, ring
 
 MIDDLE, ASIDE = ((0, 0, 0), 0.55), ((0, 0, 0.85), 0.22)  # a red ball, and a green one above it

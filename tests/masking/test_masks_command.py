@@ -6,9 +6,9 @@ import pytest
 from PIL import Image
 
 from relit.bundle.capture import load_capture
+from relit.capture.voting import overlap
 from relit.cli.main import main
 from relit.core.errors import RelitError
-from relit.importers.voting import overlap
 from tests.support.speckled_world import ring, save_photo, views_from
 
 
@@ -80,7 +80,7 @@ def test_a_missing_extra_stops_photos_with_no_mask_before_posing(mode, cause, tm
         raise RelitError("posing began")
 
     monkeypatch.setitem(sys.modules, "transformers", None)
-    monkeypatch.setattr("relit.importers.formats.bare.pose_photos", pose_photos)
+    monkeypatch.setattr("relit.capture.formats.bare.pose_photos", pose_photos)
     (tmp_path / "photos").mkdir()
     for index in range(4):
         Image.new(mode, (32, 24)).save(tmp_path / f"photos/{index}.png")

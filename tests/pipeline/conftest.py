@@ -10,8 +10,8 @@ from tests.support.fake_stages import FakeStages, make_source
 @pytest.fixture
 def fakes(monkeypatch):
     fakes = FakeStages()
-    monkeypatch.setattr("relit.stages.execution.release_memory", lambda: None)  # slow once other tests load torch
-    monkeypatch.setattr("relit.stages.preflight.check_anchor_pixels", lambda *_: None)  # the stand-ins have no photos
+    monkeypatch.setattr("relit.pipeline.execution.release_memory", lambda: None)  # slow once other tests load torch
+    monkeypatch.setattr("relit.pipeline.preflight.check_anchor_pixels", lambda *_: None)  # the stand-ins have no photos
     for name, module in fakes.modules().items():
         monkeypatch.setitem(sys.modules, name, module)
     return fakes

@@ -10,7 +10,7 @@ import pytest
 
 from relit.bundle.bundle import Bundle
 from relit.core.errors import RelitError
-from relit.core.files import read_exr, read_json, write_exr, write_json
+from relit.io.files import read_exr, read_json, write_exr, write_json
 from tests.support.fake_stages import make_source
 
 

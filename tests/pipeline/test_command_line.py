@@ -16,8 +16,8 @@ from relit.core.errors import RelitError, UsageError
 from relit.core.extras import require
 from relit.core.settings import PRESETS
 from relit.models.registry import DEFAULT_MODEL
-from relit.stages.estimates import SECONDS
-from relit.stages.graph import STAGES
+from relit.pipeline.estimates import SECONDS
+from relit.pipeline.graph import STAGES
 
 
 def python(code, **more):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from relit.core.files import read_exr
+from relit.io.files import read_exr
 from relit.models.registry import MODELS
 
 LAMP = {"type": "point", "position": [4, 0, 0], "intensity": 10}
@@ -16,7 +16,7 @@ def no_stage_runs(monkeypatch):
     def execute(bundle, stage, *_):
         raise KeyboardInterrupt(stage.folder)
 
-    monkeypatch.setattr("relit.stages.runner.execute", execute)
+    monkeypatch.setattr("relit.pipeline.runner.execute", execute)
 
 
 @pytest.mark.parametrize("command", ["run", "train"])

@@ -8,7 +8,7 @@ import pytest
 from relit.bundle.bundle import Bundle
 from relit.core.errors import RelitError
 from relit.core.settings import PRESETS
-from relit.stages.loading import open_model
+from relit.pipeline.loading import open_model
 from tests.support.fake_faults import run_with_fault
 
 
@@ -51,7 +51,7 @@ def test_the_settings_are_listed_without_a_bundle(call, tmp_path, monkeypatch):
 
 
 def test_opening_a_model_names_what_is_missing_and_warns_of_what_is_stale(call, finished, monkeypatch, capsys):
-    monkeypatch.setattr("relit.stages.loading.load_model", lambda root, name, *_: name)
+    monkeypatch.setattr("relit.pipeline.loading.load_model", lambda root, name, *_: name)
     with pytest.raises(RelitError, match=r"relit train .* --model nrtf"):
         open_model(Bundle.open(finished), "nrtf")
     shutil.rmtree(finished / "olat")

@@ -15,8 +15,8 @@ import pytest
 from relit.bundle.bundle import Bundle
 from relit.bundle.lock import locked
 from relit.core.errors import RelitError
-from relit.core.files import write_exr, written_aside
-from relit.stages.status import wholeness
+from relit.io.files import write_exr, written_aside
+from relit.pipeline.status import wholeness
 from tests.support.fake_faults import run_with_fault
 from tests.support.fake_stages import environment, make_source, result_of
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import relit
-from relit.core.files import read_exr
+from relit.io.files import read_exr
 from tests.support.fake_stages import make_source, result_of
 from tests.support.matte_ball import ALBEDO, SCALE, SOURCE_FROM_WORLD
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from relit.core.settings import PRESETS
-from relit.stages.sources import Sources
+from relit.pipeline.sources import Sources
 from tests.support.fake_stages import make_source, result_of
 
 ALL = ["capture", "geometry", "atlas", "material", "olat", "train"]

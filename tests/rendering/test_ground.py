@@ -5,8 +5,8 @@ import pytest
 
 from relit.core.arrays import normalized, rotation_about_z
 from relit.core.cameras import Camera
-from relit.core.files import read_exr
 from relit.core.lights import DirectionalLight, EnvironmentLight, PointLight, RectangleLight
+from relit.io.files import read_exr
 from relit.rendering.ground import ShadowCatcher
 from relit.rendering.skies import built_in_map, direction_towards
 from tests.support.matte_ball import RADIUS, ball_asset, camera_at

@@ -7,8 +7,8 @@ import pytest
 from PIL import Image
 
 from relit.core.color import to_srgb
-from relit.core.files import read_exr, write_exr, write_json
 from relit.core.lights import EnvironmentLight
+from relit.io.files import read_exr, write_exr, write_json
 from tests.support.matte_ball import ALBEDO, DISTANCE, RADIUS, SCALE, SKY, BallView, camera_at, source_frame
 
 CENTRE = 36, 48  # a pixel beside the middle of a view at the source's size
@@ -196,6 +196,6 @@ def test_a_bad_call_is_named_and_writes_nothing(ball, words, code, named):
 
 
 def test_rendering_imports_nothing_slow():
-    modules = "relit.cli.render, relit.rendering.outputs, relit.rendering.lamps, relit.importers.transforms"
+    modules = "relit.cli.render, relit.rendering.outputs, relit.rendering.lamps, relit.capture.transforms"
     code = f"import sys, {modules}; print(*{{'torch', 'scipy', 'skimage', 'mitsuba'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

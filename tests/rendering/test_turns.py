@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
-from relit.core.files import read_exr
 from relit.core.lights import EnvironmentLight
+from relit.io.files import read_exr
 from relit.rendering.movies import open_movie
 from tests.support.matte_ball import SKY, BallView, camera_at
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from relit.capture.transforms import read_cameras
 from relit.cli.main import main
 from relit.core.arrays import normalized
-from relit.core.files import read_exr, read_json
 from relit.core.mesh import face_normals
-from relit.importers.transforms import read_cameras
+from relit.io.files import read_exr, read_json
 from relit.sample.still_life import CUP_X, CUP_Y, still_life
 from relit.tracing.rays import RayCaster
 

@@ -10,9 +10,10 @@ from relit.core.arrays import dot, normalized, sphere_spiral
 from relit.core.errors import RelitError
 from relit.core.mesh import Mesh, face_normals, surface_area
 from relit.core.settings import GeometrySettings
+from relit.fit.loop import Trainer
+from relit.fit.shape.volume_fit import fit_volume
 from relit.geometry.hull import visual_hull
 from relit.geometry.meshing import extract_mesh
-from relit.geometry.reconstruct import fit_volume
 from relit.geometry.scans import load_scan, with_creases
 from relit.geometry.sdf import DistanceField
 from relit.geometry.subdivide import subdivide
@@ -20,7 +21,6 @@ from relit.geometry.texels import rasterize_atlas
 from relit.geometry.unwrap import unwrap
 from relit.geometry.volume import Volume
 from relit.geometry.volume_rendering import sample_rays
-from relit.neural.loop import Trainer
 from relit.tracing.rays import RayCaster
 from tests.support.analytic import camera_from, photograph
 

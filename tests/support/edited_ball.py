@@ -9,15 +9,15 @@ import numpy as np
 from relit.core.arrays import transform_points
 from relit.core.cameras import Camera
 from relit.core.lights import DirectionalLight
-from relit.edits.meshes import edited_asset
-from relit.edits.parsing import parse_edit
-from relit.edits.solids import edited_model
+from relit.editing.meshes import edited_asset
+from relit.editing.parsing import parse_edit
+from relit.editing.solids import edited_model
 from relit.geometry.volume import Volume
-from relit.models.neural_rt import tables
-from relit.models.neural_rt.parts import Part
-from relit.models.neural_rt.view import NeuralRtModel
-from relit.models.pbr.loading import PbrModel
+from relit.models.mesh.pbr.loading import PbrModel
 from relit.models.protocol import TraceOptions
+from relit.models.volume.neural_rt import tables
+from relit.models.volume.neural_rt.parts import Part
+from relit.models.volume.neural_rt.view import NeuralRtModel
 from tests.support import analytic
 from tests.support.matte_ball import SCALE, SOURCE_FROM_WORLD
 

@@ -17,7 +17,9 @@ _CHANGES = (*_GROWS, "os.rename", "os.remove", "os.rmdir")
 def run_with_fault(arguments, fault, moment, log, exchange=True):
     """`fault` is "kill", "full" or "read-only", from the `moment`th change to the disk on. Returns the exit code."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["relit.cli.main", "relit.cli.stages", "relit.stages.runner", "filelock", "psutil"])
+    context.set_forkserver_preload(
+        ["relit.cli.main", "relit.cli.stages", "relit.pipeline.runner", "filelock", "psutil"]
+    )
     process = context.Process(target=_child, args=([str(word) for word in arguments], fault, moment, log, exchange))
     process.start()
     process.join()

@@ -47,7 +47,7 @@ class FakeStages:
     def modules(self):
         modules = {}
         for section in READS:
-            module = modules[f"relit.stages.{section}"] = ModuleType(f"relit.stages.{section}")
+            module = modules[f"relit.pipeline.{section}"] = ModuleType(f"relit.pipeline.{section}")
             module.run = lambda context, section=section: self._run(section, context)
         return modules
 

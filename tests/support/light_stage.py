@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 from PIL import Image
 
+from relit.capture.calibration.chart import CHART_RGB
 from relit.core.arrays import dot, normalized
 from relit.core.cameras import Camera
 from relit.core.color import to_srgb
 from relit.core.lights import DirectionalLight, PointLight, RectangleLight
-from relit.importers.calibration.chart import CHART_RGB
 from relit.rendering.skies import direction_towards
 from tests.support import posed_sources as sources
 

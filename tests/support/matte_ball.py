@@ -8,8 +8,8 @@ from relit.cli.main import main
 from relit.core.arrays import normalized
 from relit.core.cameras import Camera
 from relit.core.envmap import resample, texel_directions, texel_solid_angles
-from relit.core.files import write_exr, write_json
 from relit.core.lights import DirectionalLight, EnvironmentLight, PointLight
+from relit.io.files import write_exr, write_json
 from relit.rendering.skies import direction_towards
 from relit.sample.lathe import Part, arc, assemble
 

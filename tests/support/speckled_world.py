@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 
+from relit.capture.views import View
 from relit.core.arrays import rotation_about_z
 from relit.core.cameras import Camera
-from relit.importers.views import View
 
 LUMPS = (((0, 0, -0.1), 0.6), ((0.5, 0, 0.35), 0.35), ((-0.3, 0.4, 0.4), 0.3))  # centres and radii
 ROOM_RADIUS = 7

@@ -8,9 +8,9 @@ from relit.bundle.hashing import hash_outputs
 from relit.core.arrays import normalized
 from relit.core.cameras import Camera
 from relit.core.envmap import direction_from_uv, resample, texel_directions, texel_solid_angles
-from relit.core.files import write_exr, write_json
 from relit.core.lights import EnvironmentLight, PointLight
 from relit.core.mesh import Asset, Mesh
+from relit.io.files import write_exr, write_json
 
 BALLS = ((np.array([0, 0, -0.3]), 0.6), (np.array([0, 0, 0.7]), 0.25))  # centre and radius
 ALBEDOS = np.array([[0.6, 0.6, 0.6], [0.7, 0.3, 0.1]], np.float32)

@@ -9,10 +9,10 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from relit.bundle.checkpoint import Checkpoints
+from relit.capture.posing import pose_photos
+from relit.capture.posing.colmap import Colmap
+from relit.capture.workspace import Workspace
 from relit.core.errors import RelitError
-from relit.importers.unposed import pose_photos
-from relit.importers.unposed.colmap import Colmap
-from relit.importers.workspace import Workspace
 from tests.support.speckled_world import camera_at, save_photo, view_from
 
 pytest.importorskip("pycolmap")
@@ -70,7 +70,7 @@ def test_a_walk_around_uses_the_room_and_gives_the_same_poses_when_it_is_resumed
     first = pose_photos(paths, workspace(tmp_path, "a"), threads=2)
     shutil.rmtree(tmp_path / "poses")  # as after a kill while solving
     blank = SimpleNamespace(rgb=np.zeros((240, 320, 3)), clip_level=1)  # so that only the checkpoints have features
-    monkeypatch.setattr("relit.importers.unposed.copies.read_picture", lambda *_: blank)
+    monkeypatch.setattr("relit.capture.posing.copies.read_picture", lambda *_: blank)
     resumed = pose_photos(paths, workspace(tmp_path, "b"), threads=2)
     monkeypatch.setattr(Colmap, "find_features", lambda *_: 1 / 0)
     kept = pose_photos(paths, workspace(tmp_path, "c"))

@@ -2,10 +2,10 @@ import cv2
 import numpy as np
 import pytest
 
+from relit.capture.posing import extract_frames
+from relit.capture.posing.video_files import open_video
 from relit.core.errors import RelitError
-from relit.core.pictures import read_picture
-from relit.importers.unposed import extract_frames
-from relit.importers.unposed.video_files import open_video
+from relit.io.pictures import read_picture
 from tests.support.speckled_world import camera_at, view_from
 
 av = pytest.importorskip("av")

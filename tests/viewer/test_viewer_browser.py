@@ -109,7 +109,7 @@ def test_a_lamp_follows_the_arrow_that_is_dragged(page):
 
 def test_the_shown_command_makes_the_saved_picture(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("relit.stages.loading.open_model", lambda *_: BallsModel())
+    monkeypatch.setattr("relit.pipeline.loading.open_model", lambda *_: BallsModel())
     sky = tmp_path / "my <b>sky.hdr"
     sky.write_bytes(encode_hdr((0.5 + 0.5 * texel_directions(8)).astype(np.float32)))
     page.set_input_files("input[type=file]", sky)

@@ -14,7 +14,7 @@ from relit.core.color import to_srgb
 from relit.core.envmap import resample
 from relit.core.errors import RelitError
 from relit.core.mesh import Asset, Mesh
-from relit.edits.rescaled import RescaledModel
+from relit.editing.rescaled import RescaledModel
 from relit.export.budget import asset_within
 from relit.export.maps import encode_hdr
 from relit.export.page.lobes import Lobes

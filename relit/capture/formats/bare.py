@@ -1,0 +1,133 @@
+"""A folder of photos or a video, with no cameras: they are posed here."""
+
+from itertools import chain
+from pathlib import Path
+
+from relit.capture.companions import without_companions
+from relit.capture.finding import Finder, unique_names
+from relit.capture.given_masks import check_maskable, given_files
+from relit.capture.lamps.rig import posed_by_rig
+from relit.capture.lamps.rig_file import Rig
+from relit.capture.lamps.rti import stations_to_pose
+from relit.capture.lenses import Distortion, Lens
+from relit.capture.mask_search import MaskFinder
+from relit.capture.masking import check_model
+from relit.capture.options import ImportOptions
+from relit.capture.parsing import check_photo_count, mentions
+from relit.capture.posing import PosedPhoto, extract_frames, is_video, pose_photos
+from relit.capture.posing.posing import FEWEST_PHOTOS
+from relit.capture.posing.video import FRAMES_WANTED
+from relit.capture.source import Source, SourcePhoto
+from relit.capture.stations import ONE_STATION
+from relit.capture.workspace import Workspace
+from relit.core.errors import RelitError, UsageError
+from relit.core.machine import thread_limit
+from relit.core.progress import warn
+from relit.io.picture_formats import RAW_SUFFIXES, picture_info
+
+FRAMES_PER_PASS = 50  # at the least, where each of several videos is a pass
+ORIGINAL_SUFFIXES = RAW_SUFFIXES | {".heic", ".heif", ".hif"}
+ARCHIVE_SUFFIXES = (".zip", ".tar", ".gz", ".tgz", ".7z", ".rar")
+UNREAD_CAMERAS = {  # by name or suffix
+    **dict.fromkeys((".psx", ".psz"), "choose File > Export > Export Cameras in Metashape"),
+    **dict.fromkeys((".mg", "sfm.abc"), "put the cameras.sfm of Meshroom's StructureFromMotion node beside the photos"),
+    **dict.fromkeys(("images.bin", "cameras.bin"), "put COLMAP's `cameras` and `images` files side by side"),
+    **dict.fromkeys(("points3d.txt", ".nvm", "bundle.out", ".rcproj", ".rsproj"), "export a whole COLMAP model"),
+}
+
+
+def pose(options: ImportOptions, rig: Rig, workspace: Workspace, seed: int) -> Source:
+    root, paths = _photos(options, workspace.scratch)
+    paths = without_companions(paths, options)
+    check_photo_count(options.source, len(paths))
+    if options.rig and rig.cameras and rig.lamps:
+        return posed_by_rig(root, paths, rig, options.rig)
+    if options.scale is None and (
+        options.lp_distance or options.depth or (options.flash and any(options.flash_offset))
+    ):
+        raise UsageError(
+            f"{options.source}: photos without cameras have no unit of length, which --flash-offset, --lp-distance "
+            "and --depth need. Give them one with --scale."
+        )
+    for path in paths:
+        picture_info(path)  # refuses a damaged or oversized photo before the long work
+    rti = stations_to_pose(root, paths, options)
+    if rti and len(rti) == 1:
+        raise RelitError(f"{options.source}: {ONE_STATION}")
+    masks = _masks(root, paths, options)
+    if rti:
+        masks = {one: next(filter(None, map(masks.get, (one, *others))), None) for one, others in rti.items()}
+    check_maskable(masks, options)
+    posed = pose_photos(
+        list(masks),
+        workspace,
+        seed=seed,
+        threads=thread_limit(),
+        masks=masks,
+        mask_model=options.mask_model,
+        one_pass=bool(rti),
+    )
+    photos = tuple(_source_photo(path, photo) for path, photo in posed.items())
+    return Source(root, photos, passes_in_folders=not rti and len({path.parent for path in posed}) > 1)
+
+
+def _masks(root: Path, paths: list[Path], options: ImportOptions) -> dict[Path, Path | None]:
+    finder, named = MaskFinder(root), dict(zip(unique_names(paths), paths, strict=True))
+    given = given_files(named, options.masks)
+    return {path: given.get(name) or finder.mask(path) for name, path in named.items()}
+
+
+def _photos(options: ImportOptions, scratch: Path) -> tuple[Path, list[Path]]:
+    source = options.source
+    videos = [source]
+    if source.is_dir():
+        finder = Finder(source)
+        _warn_of_unread_cameras(finder)
+        paths = _without_twins(next(filter(None, map(finder.pictures, (*finder.photo_folders(), source))), []))
+        videos = _videos(finder)
+        if paths and not (videos and len(paths) < FEWEST_PHOTOS):  # so few are a video's thumbnails
+            return source, paths
+    videos = list(filter(is_video, videos))
+    if not videos:
+        fault = "holds no photos, video or camera file" if source.is_dir() else "not a video or a camera file"
+        unpack = "Unpack it, and give" if source.suffix.lower() in ARCHIVE_SUFFIXES else "Give"
+        raise RelitError(f"{source}: {fault}. {unpack} the folder that holds the photos.")
+    if not options.masks:
+        check_model(options.mask_model)  # reading a long video takes minutes
+    root, count = scratch / "frames", max(FRAMES_PER_PASS, FRAMES_WANTED // len(videos))
+    folders = [root / name for name in unique_names(videos)]
+    return root, [path for pair in zip(videos, folders, strict=True) for path in extract_frames(*pair, count)]
+
+
+def _without_twins(paths: list[Path]) -> list[Path]:
+    """A camera may save each photo as RAW or HEIC, and as a JPEG too."""
+    jpegs = {path.with_suffix("") for path in paths if path.suffix.lower() not in ORIGINAL_SUFFIXES}
+    return [path for path in paths if path.suffix.lower() not in ORIGINAL_SUFFIXES or path.with_suffix("") not in jpegs]
+
+
+def _videos(finder: Finder) -> list[Path]:
+    """Those of the highest level that has any, since cameras put them in folders of their own."""
+    for folders in chain([[finder.root]], finder.levels(finder.root)):
+        if videos := [path for folder in folders for path in finder.listing(folder).values() if is_video(path)]:
+            return videos
+    return []
+
+
+def _warn_of_unread_cameras(finder: Finder) -> None:
+    """Posing again takes minutes, and gives other coordinates than the user's own."""
+    for folder in chain([finder.root], *finder.levels(finder.root)):
+        for name, path in finder.listing(folder).items():
+            fix = UNREAD_CAMERAS.get(name) or UNREAD_CAMERAS.get(path.suffix.lower())
+            if name.endswith(".json") and folder == finder.root and mentions(path, "frames", "transform_matrix"):
+                fix = "name it transforms.json"
+            if name.endswith(".xml") and path.is_file() and not path.stat().st_size:
+                fix = "export them again, since the file is empty"
+            if fix:
+                warn(f"{path}: its cameras are not read, so the photos are posed here. To use them, {fix}.")
+                return
+
+
+def _source_photo(path: Path, photo: PosedPhoto) -> SourcePhoto:
+    camera = photo.camera
+    lens = Lens(camera.width, camera.height, camera.fx, camera.fy, camera.cx, camera.cy, Distortion((photo.k1,)))
+    return SourcePhoto(path, lens, camera.world_from_camera, posed_upright=True)

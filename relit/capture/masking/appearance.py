@@ -1,0 +1,64 @@
+"""What the object's surface looks like up close, learnt from all the photos at once.
+
+The model tends to fill a handle or a ring with whatever shows through it, and a hull cannot carve what every mask
+fills. But that stuff is background nearly everywhere else, so a classifier of small patches still tells it apart.
+"""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+import torch
+from torch.nn import functional
+
+from relit.capture.masking.segmenter import LOGITS_PX, Embedding
+from relit.capture.views import shrink
+from relit.core.arrays import Array
+
+_SAMPLES_PER_PHOTO = 1500
+_HIDDEN = 32
+_STEPS = 300
+_FORGIVING_FROM_STEP = 100  # from here the loss is bounded, so that wrong labels are given up on
+_SURELY_NOT = 0.25
+
+
+def patch_features(srgb: Array, embedding: Embedding) -> torch.Tensor:
+    """(LOGITS_PX ** 2, C): colour, and the model's finest features, which see little but texture."""
+    color = cv2.cvtColor(shrink(srgb, (LOGITS_PX, LOGITS_PX)), cv2.COLOR_RGB2LAB)
+    return torch.cat([torch.from_numpy(color).flatten(0, 1), embedding[0][0].flatten(1).T], dim=1).float()
+
+
+class Appearance:
+    def __init__(self, features: Sequence[torch.Tensor], masks: Sequence[Array]) -> None:
+        with torch.random.fork_rng(devices=[]), torch.enable_grad():
+            torch.manual_seed(0)
+            chosen = torch.randperm(LOGITS_PX**2)[:_SAMPLES_PER_PHOTO]
+            samples = torch.cat([photo[chosen] for photo in features])
+            labels = torch.cat([torch.from_numpy(mask).flatten()[chosen] for mask in masks]).float()
+            self._mean, self._deviation = samples.mean(dim=0), samples.std(dim=0) + 1e-6
+            self._network = torch.nn.Sequential(
+                torch.nn.Linear(samples.shape[1], _HIDDEN), torch.nn.ReLU(), torch.nn.Linear(_HIDDEN, 1)
+            )
+            self._fit(samples, labels)
+
+    @torch.no_grad()
+    def background(self, features: torch.Tensor) -> Array:
+        """(LOGITS_PX, LOGITS_PX) bool: broad areas that surely do not look like the object."""
+        chance = self._logits(features).sigmoid().reshape(LOGITS_PX, LOGITS_PX).numpy()
+        unlike = (cv2.GaussianBlur(chance, (0, 0), 1) < _SURELY_NOT).astype(np.uint8)
+        return cv2.morphologyEx(unlike, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8)) > 0
+
+    def _logits(self, features: torch.Tensor) -> torch.Tensor:
+        return self._network((features - self._mean) / self._deviation)[:, 0]
+
+    def _fit(self, samples: torch.Tensor, labels: torch.Tensor) -> None:
+        optimizer = torch.optim.Adam(self._network.parameters(), lr=1e-2)
+        # Without this, a small object would be given up on as well.
+        weights = torch.where(labels > 0, (1 / labels.mean().clamp(min=1e-3) - 1).clamp(min=1), 1)
+        for step in range(_STEPS):
+            batch = torch.randint(len(samples), (1024,))
+            loss = functional.binary_cross_entropy if step < _FORGIVING_FROM_STEP else functional.l1_loss
+            errors = loss(self._logits(samples[batch]).sigmoid(), labels[batch], reduction="none")
+            optimizer.zero_grad()
+            (errors * weights[batch]).mean().backward()
+            optimizer.step()

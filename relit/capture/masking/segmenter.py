@@ -1,0 +1,113 @@
+"""SAM 2.1, through transformers: a photo and a prompt in, candidate masks out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import torch
+
+from relit.capture.voting import share
+from relit.core.arrays import Array
+from relit.core.errors import RelitError
+from relit.core.extras import require
+
+# The model was trained at 1024 px. Half of that takes a fifth of the time and moves an outline by about a pixel.
+INPUT_PX = 512
+LOGITS_PX = INPUT_PX // 4
+_IMAGENET_MEAN = np.array([0.485, 0.456, 0.406], np.float32)
+_IMAGENET_DEVIATION = np.array([0.229, 0.224, 0.225], np.float32)
+_BOX_CORNER_LABELS = [2, 3]
+
+Embedding = list[torch.Tensor]
+
+
+@dataclass(frozen=True, eq=False)
+class Prompt:
+    """Positions are (x, y) fractions of the picture."""
+
+    inside: Sequence[Array] = ()
+    outside: Sequence[Array] = ()
+    box: Array | None = None  # (2, 2): top left, bottom right
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    logits: Array  # square, stretched over the whole picture; positive on the object
+    confidence: float  # the IoU that the model expects
+
+    @cached_property
+    def mask(self) -> Array:
+        return self.logits > 0
+
+    @cached_property
+    def quality(self) -> float:
+        """From 0 to 1. High for a real thing: the model is sure of it, and another threshold would not move it."""
+        return self.confidence * share(self.logits > 1, self.logits > -1)
+
+
+class Segmenter:
+    def __init__(self, model: str, device: str) -> None:
+        self._device = torch.device(device)
+        self._model = _load(model).to(self._device).eval()
+        self._half = self._device.type == "cpu" and _cpu_has_bf16()
+
+    @torch.inference_mode()
+    def embed(self, srgb: Array) -> Embedding:
+        """The slow step, once for each (H, W, 3) uint8 photo."""
+        square = cv2.resize(srgb, (INPUT_PX, INPUT_PX), interpolation=cv2.INTER_CUBIC).astype(np.float32) / 255
+        pixels = torch.from_numpy((square - _IMAGENET_MEAN) / _IMAGENET_DEVIATION).permute(2, 0, 1)[None]
+        with torch.autocast("cpu", torch.bfloat16, enabled=self._half):
+            levels = self._model.get_image_embeddings(pixels.to(self._device))
+        return [level.to("cpu", torch.float16) for level in levels]
+
+    @torch.inference_mode()
+    def propose(self, embedding: Embedding, prompt: Prompt) -> list[Candidate]:
+        """Three readings of the prompt, such as a part, the whole, and the whole with its stand."""
+        corners = [] if prompt.box is None else list(prompt.box)
+        points = np.array([*corners, *prompt.inside, *prompt.outside], np.float32) * INPUT_PX - 0.5
+        labels = _BOX_CORNER_LABELS[: len(corners)] + [1] * len(prompt.inside) + [0] * len(prompt.outside)
+        answer = self._model(
+            image_embeddings=[level.to(self._device, torch.float32) for level in embedding],
+            input_points=torch.from_numpy(points).to(self._device)[None, None],
+            input_labels=torch.tensor(labels, device=self._device)[None, None],
+        )
+        masks, scores = answer.pred_masks[0, 0].cpu().numpy(), answer.iou_scores[0, 0].tolist()
+        return [Candidate(logits, score) for logits, score in zip(masks, scores, strict=True)]
+
+
+def _cpu_has_bf16() -> bool:
+    return bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+
+
+def _load(model: str) -> Any:
+    try:
+        transformers = require("transformers", "masking")
+    except RelitError as error:
+        raise RelitError(f"Some photos have no mask. {error} Or supply masks with `--masks FOLDER`.") from error
+    transformers.logging.set_verbosity_error()
+    transformers.logging.disable_progress_bar()
+    try:
+        config = transformers.Sam2Config.from_pretrained(model)
+        config.prompt_encoder_config.image_size = INPUT_PX
+        config.vision_config.backbone_feature_sizes = [[INPUT_PX // stride] * 2 for stride in (4, 8, 16)]
+        network, report = transformers.Sam2Model.from_pretrained(
+            model, config=config, use_safetensors=True, dtype=torch.float32, output_loading_info=True
+        )
+    except Exception as error:  # the hub's client, its HTTP library and safetensors each raise their own
+        raise _no_model(model, str(error).strip().partition("\n")[0]) from error
+    if report["missing_keys"]:  # transformers would fill them with random weights
+        raise _no_model(model, "it is not a whole SAM 2 model")
+    return network
+
+
+def _no_model(model: str, cause: str) -> RelitError:
+    return RelitError(
+        f"Some photos have no mask, and the model that makes them, {model}, could not be "
+        f"{'read' if Path(model).exists() else 'downloaded'} ({cause}). Connect to huggingface.co once, or give "
+        "`--mask-model FOLDER` with the config.json and model.safetensors of facebook/sam2.1-hiera-tiny, "
+        "or supply your own masks with `--masks FOLDER`."
+    )

@@ -1,0 +1,180 @@
+"""Structure from motion by pycolmap. Photos are known by their index."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relit.bundle.checkpoint import Checkpoints
+from relit.capture.posing.copies import LensGroup, copy_name
+from relit.capture.posing.pairs import Pair, SpotTest
+from relit.core.arrays import Array
+from relit.core.cameras import Camera
+from relit.core.extras import require
+from relit.core.progress import say, track
+
+_FEATURES = 2048  # for each photo; matching takes time by their square
+_BATCH = 8  # photos between updates of the progress bar
+_PAIR_BATCH = 200
+_TOLERANCE = 0.002  # of a photo's side. COLMAP's 4 px lets sliding outlines and highlights bend the poses
+# Bundle adjustment less often and less long than COLMAP's defaults, which suit whole streets.
+_MAPPING = {
+    "ba_global_frames_ratio": 1.4,
+    "ba_global_points_ratio": 1.4,
+    "ba_global_max_refinements": 2,
+    "ba_global_max_num_iterations": 30,
+    "ba_local_max_refinements": 1,
+    "ba_local_max_num_iterations": 12,
+    "extract_colors": False,
+    "min_model_size": 3,
+    "init_num_trials": 50,
+    "num_threads": 1,  # with more, the same photos give different poses each time
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PosedPhoto:
+    camera: Camera  # of the upright photo, which may have been scaled down
+    k1: float  # radial distortion, as OpenCV has it
+
+
+class Colmap:
+    def __init__(self, folder: Path, seed: int, threads: int | None, checkpoints: Checkpoints) -> None:
+        self._api = require("pycolmap", "posing")
+        self._api.logging.logtostderr = True  # or it leaves log files behind
+        self._api.logging.minloglevel = int(self._api.logging.FATAL)
+        self._api.set_random_seed(seed)
+        self._folder, self._seed = folder, seed
+        self._threads = min(threads or os.cpu_count() or 1, _BATCH)  # each takes about half a gigabyte
+        self._checkpoints, self._batch_numbers = checkpoints, count()
+        self._tolerance_px = 1.0
+        self._feature_counts: list[int] = []
+        self._ids: list[int] = []  # the database's, for each photo
+        self._database = folder / "database.db"
+        self.images = folder / "images"
+
+    def find_features(self, groups: Mapping[LensGroup, list[str]]) -> list[Array]:
+        """Each photo's (M, 128) uint8 descriptors."""
+        self._tolerance_px = max(1, *(_TOLERANCE * max(lens.width, lens.height) for lens in groups))
+        self._api.Database.open(self._database).close()
+        for lens, names in groups.items():
+            known = f"{lens.focal_px},{lens.width / 2},{lens.height / 2},0" if lens.focal_px > 0 else ""
+            reader = {"camera_model": "SIMPLE_RADIAL", "camera_params": known}
+            self._api.import_images(self._database, self.images, self._api.CameraMode.SINGLE, names, reader)
+        names = sorted(name for group in groups.values() for name in group)
+        with self._api.Database.open(self._database) as database:
+            self._ids = [database.read_image_with_name(name).image_id for name in names]
+        descriptors = []
+        for start in track(range(0, len(names), _BATCH), "Finding features"):
+            descriptors += self._extract(range(start, min(start + _BATCH, len(names))))
+        self._feature_counts = list(map(len, descriptors))
+        return descriptors
+
+    def match(self, pairs: set[Pair], label: str = "Matching photos") -> None:
+        ordered = sorted(pairs)
+        for start in track(range(0, len(ordered), _PAIR_BATCH), label):
+            self._match_or_restore(ordered[start : start + _PAIR_BATCH])
+
+    def matched_spots(self, pairs: set[Pair]) -> dict[Pair, Array]:
+        """For each pair, (M, 2, 2): each match's place in the first photo and the second, as picture fractions."""
+        with self._api.Database.open(self._database) as database:
+            spots = cache(lambda photo: _spots(database, self._ids[photo]))
+            matches = {(a, b): database.read_matches(self._ids[a], self._ids[b]) for a, b in sorted(pairs)}
+            return {(a, b): np.stack([spots(a)[m[:, 0]], spots(b)[m[:, 1]]], 1) for (a, b), m in matches.items()}
+
+    def keep_matches(self, pairs: set[Pair], wanted: SpotTest) -> None:
+        """Drop these pairs' matches, except those that are wanted at both ends."""
+        with self._api.Database.open(self._database) as database:
+            photos = sorted({photo for pair in pairs for photo in pair})
+            kept = {photo: wanted(photo, _spots(database, self._ids[photo])) for photo in photos}
+            for first, second in pairs:
+                ids = self._ids[first], self._ids[second]
+                matches = database.read_matches(*ids)
+                database.delete_matches(*ids)
+                database.delete_two_view_geometry(*ids)
+                database.write_matches(*ids, matches[kept[first][matches[:, 0]] & kept[second][matches[:, 1]]])
+        self._match(sorted(pairs))  # only verifies, as the matches exist
+
+    def forget(self, pairs: set[Pair]) -> None:
+        with self._api.Database.open(self._database) as database:
+            for first, second in pairs:
+                database.delete_matches(self._ids[first], self._ids[second])
+                database.delete_two_view_geometry(self._ids[first], self._ids[second])
+
+    def solve(self) -> dict[int, PosedPhoto]:
+        """The largest set of photos that could be posed together."""
+        say("Solving for the cameras")
+        options = _MAPPING | {"random_seed": self._seed, "mapper": {"filter_max_reproj_error": self._tolerance_px}}
+        models = self._api.incremental_mapping(self._database, self.images, self._folder / "models", options)
+        largest = max(models.values(), key=lambda model: model.num_reg_images(), default=None)
+        images = [largest.image(image) for image in largest.reg_image_ids()] if largest else []
+        return {int(Path(image.name).stem): _posed(image) for image in images}
+
+    def _extract(self, photos: range) -> list[Array]:
+        """COLMAP skips the photos whose features a checkpoint has put in its database."""
+        name = f"features-{photos[0]}"
+        saved = self._checkpoints.load(name) or {}
+        with self._api.Database.open(self._database) as database:
+            for photo in photos:
+                spots, looks = (saved.get(f"{kind}-{photo}", np.zeros(0)) for kind in ("spots", "looks"))
+                if spots.shape[1:] == (6,) and looks.shape == (len(spots), 128) and np.isfinite(spots).all():
+                    sift = self._api.FeatureDescriptors(self._api.FeatureExtractorType.SIFT, looks)
+                    database.write_keypoints(self._ids[photo], spots)
+                    database.write_descriptors(self._ids[photo], sift)
+        options = {"sift": {"max_num_features": _FEATURES}, "num_threads": self._threads}
+        names = list(map(copy_name, photos))
+        self._api.extract_features(self._database, self.images, names, extraction_options=options, device="cpu")
+        with self._api.Database.open(self._database) as database:
+            for photo in photos:
+                saved[f"spots-{photo}"] = np.array(database.read_keypoints(self._ids[photo]))
+                saved[f"looks-{photo}"] = np.array(database.read_descriptors(self._ids[photo]).data)
+        self._checkpoints.save(name, saved)
+        return [saved[f"looks-{photo}"] for photo in photos]
+
+    def _match_or_restore(self, pairs: list[Pair]) -> None:
+        name = f"matches-{next(self._batch_numbers)}"
+        saved = self._checkpoints.load(name) or {}
+        ids = {pair: (self._ids[pair[0]], self._ids[pair[1]]) for pair in pairs}
+        with self._api.Database.open(self._database) as database:
+            for pair in pairs:
+                matches, counts = saved.get(str(pair), np.zeros(0)), [self._feature_counts[photo] for photo in pair]
+                is_sound = matches.dtype == np.uint32 and matches.shape[1:] == (2,) and (matches < counts).all()
+                if is_sound and not database.exists_matches(*ids[pair]):
+                    database.write_matches(*ids[pair], matches)
+        self._match(pairs)
+        with self._api.Database.open(self._database) as database:
+            self._checkpoints.save(name, {str(pair): database.read_matches(*ids[pair]) for pair in pairs})
+
+    def _match(self, pairs: list[Pair]) -> None:
+        listing = self._folder / "pairs.txt"
+        listing.write_text("".join(f"{copy_name(first)} {copy_name(second)}\n" for first, second in pairs))
+        self._api.match_image_pairs(
+            self._database,
+            matching_options={"num_threads": self._threads},
+            pairing_options={"match_list_path": listing},
+            # Behind a turntable the room stands still, and would outvote the object.
+            verification_options={
+                "filter_stationary_matches": True,
+                "stationary_matches_max_error": 1.5,
+                "ransac": {"random_seed": self._seed},
+            },
+            device="cpu",
+        )
+
+
+def _spots(database: Any, image: int) -> Array:
+    lens = database.read_camera(database.read_image(image).camera_id)
+    keypoints = database.read_keypoints(image)
+    return keypoints[:, :2] / (lens.width, lens.height) if len(keypoints) else np.zeros((0, 2))
+
+
+def _posed(image: Any) -> PosedPhoto:
+    pose = np.eye(4)
+    pose[:3] = image.cam_from_world().inverse().matrix() * (1, -1, -1, 1)  # COLMAP has +Y down and looks along +Z
+    focal, cx, cy, k1 = map(float, image.camera.params)
+    return PosedPhoto(Camera(image.camera.width, image.camera.height, focal, focal, cx, cy, pose), k1)

@@ -1,0 +1,127 @@
+"""From a set of photos to their cameras."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from relit.capture.finding import listed, unique_names
+from relit.capture.masking import DEFAULT_MODEL, object_guesser
+from relit.capture.posing import kept_poses
+from relit.capture.posing.colmap import Colmap, PosedPhoto
+from relit.capture.posing.copies import write_copies
+from relit.capture.posing.pairs import Pair, SpotTest, further_pairs, likely_pairs, likeness
+from relit.capture.posing.still_room import distant_pairs, turning_test
+from relit.capture.views import LONGER_SIDE_PX, to_display
+from relit.capture.workspace import Workspace
+from relit.core.arrays import Array
+from relit.core.errors import RelitError
+from relit.core.progress import say, warn
+from relit.io.picture_formats import picture_info
+from relit.io.pictures import oriented, read_mask, read_picture
+
+FEWEST_PHOTOS = 3
+_LEAST_POSED_SHARE = 0.3  # with less, the cameras found are more likely wrong than a useful part
+_MOST_LISTED = 200
+_ADVICE = "Take sharp photos, each overlapping the last by two thirds, of an object or surroundings with some texture."
+
+
+def pose_photos(
+    photos: Sequence[Path],
+    workspace: Workspace,
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    masks: Mapping[Path, Path | None] | None = None,
+    mask_model: str = DEFAULT_MODEL,
+    one_pass: bool = False,
+) -> dict[Path, PosedPhoto]:
+    """Cameras for the photos that can be posed together, with a warning that lists the rest.
+
+    Each folder is a pass, unless `one_pass`. Masks, or the model in their place, are needed only to join passes.
+    """
+    where = photos[0].parent if photos else "The source"
+    if len(photos) < FEWEST_PHOTOS:
+        raise RelitError(f"{where}: too few photos to pose: only {len(photos)}. Take 40 or more, from all around.")
+    passes = np.unique(["" if one_pass else str(path.parent) for path in photos], return_inverse=True)[1]
+    joining = list((masks or {}).values()) if passes.any() else []
+    name = kept_poses.name_for([*photos, *joining], [seed, passes.tolist(), mask_model])
+    if posed := kept_poses.load(workspace.poses, name, len(photos)):
+        say("Using the poses that an earlier import found for these photos.")
+    else:
+        colmap = Colmap(workspace.scratch / "posing", seed, threads, workspace.checkpoints)
+        alike = likeness(colmap.find_features(write_copies(photos, colmap.images)), seed)
+        on_object = _object_test(photos, masks or {}, mask_model)
+        posed = _Search(colmap, alike, passes, on_object, _turning(colmap, passes)).run()
+        kept_poses.save(workspace.poses, name, posed)
+    if len(posed) < max(FEWEST_PHOTOS, _LEAST_POSED_SHARE * len(photos)):
+        raise RelitError(f"{where}: only {len(posed)} of {len(photos)} photos could be posed together. {_ADVICE}")
+    say(f"Posed {len(posed)} of {len(photos)} photos.")
+    if left_out := [name for index, name in enumerate(unique_names(photos)) if index not in posed]:
+        warn(f"Left out the photos that could not be posed: {listed(left_out, _MOST_LISTED)}. {_ADVICE}")
+    return {photos[index]: posed[index] for index in sorted(posed)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    colmap: Colmap
+    alike: Array
+    passes: Array  # each photo's
+    on_object: SpotTest
+    turns: SpotTest | None  # for a turntable
+
+    def run(self) -> dict[int, PosedPhoto]:
+        pairs = likely_pairs(self.alike, self.passes)
+        posed = self._add(pairs)
+        if more := further_pairs(self.alike, set(range(len(self.alike))) - set(posed)) - pairs:
+            posed = max(posed, self._add(more), key=len)
+        if len(set(self.passes[list(posed)])) < len(set(self.passes)) > 1:
+            say("The object alone does not join the passes. Trying its surroundings too, as if it had not been moved.")
+            self.colmap.forget(crossing := self._crossing(pairs | more))
+            self.colmap.match(crossing)
+            posed = max(posed, self.colmap.solve(), key=len)
+        return posed
+
+    def _add(self, pairs: set[Pair]) -> dict[int, PosedPhoto]:
+        self.colmap.match(pairs)
+        if self.turns:
+            self.colmap.keep_matches(pairs, self.turns)
+        if crossing := self._crossing(pairs):  # the object may have been turned over, while the room was not
+            self.colmap.keep_matches(crossing, self.on_object)
+        return self.colmap.solve()
+
+    def _crossing(self, pairs: set[Pair]) -> set[Pair]:
+        return {(first, second) for first, second in pairs if self.passes[first] != self.passes[second]}
+
+
+def _turning(colmap: Colmap, passes: Array) -> SpotTest | None:
+    pairs = distant_pairs(passes)
+    colmap.match(pairs, "Comparing distant photos")
+    turns = turning_test(colmap.matched_spots(pairs))
+    if turns:
+        say("The background stays still, so the photos are posed by what turns.")
+        colmap.keep_matches(pairs, turns)
+    return turns
+
+
+def _object_test(photos: Sequence[Path], masks: Mapping[Path, Path | None], model: str) -> SpotTest:
+    """A function that tells which of (M, 2) spots, as fractions of an upright photo, are on the object."""
+    guesser = cache(lambda: object_guesser(model))
+
+    @cache
+    def mask_of(index: int) -> Array:
+        picture = read_picture(photos[index], LONGER_SIDE_PX)
+        if path := masks.get(photos[index]):
+            mask = read_mask(path, LONGER_SIDE_PX)
+            is_upright = (mask.shape[0] > mask.shape[1]) == (picture.rgb.shape[0] > picture.rgb.shape[1])
+            return oriented(mask, 1 if is_upright else picture_info(photos[index]).orientation) > 0.5
+        return guesser()(to_display(picture.rgb, picture.clip_level)) if picture.alpha is None else picture.alpha > 0.5
+
+    def on_object(index: int, spots: Array) -> Array:
+        mask = mask_of(index)
+        columns, rows = (spots.clip(0, 0.9999) * mask.shape[::-1]).astype(int).T
+        return mask[rows, columns]
+
+    return on_object

@@ -1,0 +1,91 @@
+"""A photo on its way into a bundle: upright, undistorted and scaled down, its pixels in a scratch folder."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from relit.capture.source import SourcePhoto
+from relit.capture.views import View
+from relit.core.arrays import Array
+from relit.core.cameras import Camera
+from relit.core.errors import UsageError
+from relit.core.lights import Light
+
+
+@dataclass(eq=False)
+class Shot:
+    name: str
+    source: SourcePhoto
+    camera: Camera  # of the stored picture; in the source's coordinates until the world is placed
+    lights: tuple[Light, ...]
+    held_out: bool
+    source_size: tuple[int, int]  # width and height of the user's photo, upright
+    clip_level: float
+    exposure: float | None  # from EXIF, in no particular unit
+    is_cutout: bool  # the file had alpha, so it shows no background
+    from_photo: Callable[[float, float], tuple[float, float]]  # a point of the user's photo -> of the stored picture
+    folder: Path
+    turns: int = 0  # anticlockwise quarter turns from the sensor's picture to this one
+    left_out: bool = False  # its mask is too wrong to fit; it stays in the bundle so that the mask can be mended
+
+    @property
+    def is_fitted(self) -> bool:
+        return not (self.held_out or self.left_out)
+
+    def rgb(self) -> Array:
+        """(H, W, 3) linear float32 of the whole photo. A cut-out lies on black."""
+        return self.load("rgb")
+
+    @property
+    def has_mask(self) -> bool:
+        return self.has("mask")
+
+    def mask(self) -> Array:
+        """(H, W) float32 coverage."""
+        return self.load("mask")
+
+    def set_mask(self, mask: Array) -> None:
+        self.save("mask", mask.astype(np.float16))
+
+    def view(self) -> View:
+        """The small copy that masking and diagnosis work on."""
+        rgb, mask = self.rgb(), self.mask() if self.has_mask else None
+        return View.of(self.name, self.camera, rgb, mask, self.held_out, self.clip_level)
+
+    def marked(self, x: float, y: float, flag: str) -> tuple[float, float]:
+        """Where the stored picture shows a point that the user marked in the photo."""
+        width, height = self.source_size
+        if not (0 <= x <= width and 0 <= y <= height):
+            raise UsageError(f"{flag}: {x:g} {y:g} is outside {self.name}, which is {width} x {height}.")
+        return self.from_photo(x, y)
+
+    def has(self, layer: str) -> bool:
+        return (self.folder / f"{layer}.npy").exists()
+
+    def drop(self, layer: str) -> None:
+        (self.folder / f"{layer}.npy").unlink()
+
+    def load(self, layer: str) -> Array:
+        return np.load(self.folder / f"{layer}.npy").astype(np.float32)
+
+    def save(self, layer: str, pixels: Array) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        np.save(self.folder / f"{layer}.npy", pixels)
+
+
+def relative_exposures(shots: Sequence[Shot]) -> list[float]:
+    """Each photo's EXIF exposure over the median of the fitting photos; 1 where it is unknown."""
+    known = [shot.exposure for shot in shots if shot.exposure and not shot.held_out]
+    return [shot.exposure / float(np.median(known)) if shot.exposure and known else 1.0 for shot in shots]
+
+
+def find_shot(shots: Sequence[Shot], view: str, flag: str) -> Shot:
+    """A photo by its exact name, else its file's name, else its index in name order."""
+    matches = [shot for shot in shots if shot.name == view] or [shot for shot in shots if shot.source.path.name == view]
+    if len(matches) == 1:
+        return matches[0]
+    if view.isdecimal() and int(view) < len(shots):
+        return shots[int(view)]
+    raise UsageError(f"{flag}: no photo is {view}. Give a name such as {shots[0].name}, or 0 to {len(shots) - 1}.")

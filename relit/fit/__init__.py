@@ -1,0 +1,1 @@
+"""What is recovered from the photos: cameras, shape, material and light."""

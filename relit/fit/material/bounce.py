@@ -1,0 +1,94 @@
+"""Bounced light for the fit, held still for one round of steps.
+
+Rays find what each point sees of the object, and the many-light kernel shades those places without noise.
+Each round starts from the last one's irradiance, and so adds a bounce.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from relit.core.arrays import Array, cosine_directions, dot, normalized
+from relit.core.mesh import Mesh
+from relit.kernels.many_lights import Receivers, gather
+from relit.shading import bsdf
+from relit.tracing.rays import SURFACE_OFFSET, RayCaster
+
+_IRRADIANCE_RAYS = 12
+_RAYS_AT_ONCE = 1 << 19
+
+
+@dataclass(frozen=True, eq=False)
+class LitMesh:
+    mesh: Mesh
+    caster: RayCaster
+    base_color: Array  # (V, 3)
+    finish: Array  # (V, 3)
+    visibility: Array  # (V, K)
+    lights: Array  # (4, K)
+    power: Array  # (sets, 3, K)
+
+    def arriving(self, origins: Array, directions: Array, light_set: Array, bounced: Array) -> Array:
+        """(N, 3) radiance that comes from the object along each ray. `bounced` is (V, 3) irradiance."""
+        hits = self.caster.intersect(origins, directions, coherent=False)
+        rows = np.flatnonzero(hits.found)
+        corners, weights = self.mesh.faces[hits.face[rows]], hits.weights[rows]
+        nearest = corners[np.arange(len(rows)), weights.argmax(1)]
+        views, finish = -directions[rows], self.finish[nearest]
+        normals = bsdf.facing_viewer(self.mesh.normals[nearest], views)
+        alpha = np.maximum(bsdf.ggx_alpha(finish[:, 0]), 0.1)  # a sharp highlight, seen by few rays, is only noise
+        receivers = Receivers(views, corners, weights, light_set[rows])
+        sums = gather(receivers, normals, alpha, self.visibility, self.lights, self.power)
+        lobes = bsdf.lobes_of(self.base_color[nearest], finish, dot(normals, views))
+        radiance = np.zeros((len(origins), 3), np.float32)
+        again = (lobes.diffuse + lobes.specular_albedo) * bounced[nearest] / np.pi
+        radiance[rows] = lobes.radiance(sums[:, 0], sums[:, 1], sums[:, 2]) + again
+        return radiance
+
+    def irradiance(self, light_sets: Array, bounced: Array, rng: np.random.Generator) -> Array:
+        """(V, 3) bounced irradiance, averaged over `light_sets`, and smoothed along the mesh."""
+        normals, total = self.mesh.normals, np.zeros_like(bounced)
+        origins, shift = self.mesh.vertices + SURFACE_OFFSET * normals, rng.random((2, len(normals)), np.float32)
+        for index in range(_IRRADIANCE_RAYS):
+            directions = cosine_directions(normals, (index + shift[0]) / _IRRADIANCE_RAYS, shift[1] + 0.382 * index)
+            total += self.arriving(origins, directions, rng.choice(light_sets, len(normals)), bounced)
+        return smooth(self.mesh, total * (np.pi / _IRRADIANCE_RAYS), passes=4)
+
+    def reflections(
+        self,
+        origins: Array,
+        normals: Array,
+        views: Array,
+        finish: Array,
+        light_set: Array,
+        bounced: Array,
+        rng: np.random.Generator,
+    ) -> Array:
+        """(N, 3) what the GGX lobe sees of the object, as a share of what a lobe of that colour reflects."""
+        counts = np.where(finish[:, 1] > 0.3, 6, np.where(dot(normals, views) < 0.4, 2, 1))
+        total, weights = np.zeros((len(origins), 3), np.float32), np.zeros((len(origins), 1), np.float32)
+        shift = rng.random((2, len(origins)), np.float32)
+        for index in range(counts.max(initial=0)):
+            for rows in np.array_split(np.flatnonzero(counts > index), len(origins) // _RAYS_AT_ONCE + 1):
+                u, v = (
+                    (shift[0, rows] + np.float32(0.618 * index)) % 1,
+                    ((index + shift[1, rows]) / counts[rows]).astype(np.float32),
+                )
+                directions, weight, _ = bsdf.sample_gloss(
+                    normals[rows], views[rows], bsdf.ggx_alpha(finish[rows, 0]), u, v
+                )
+                total[rows] += weight * self.arriving(origins[rows], normalized(directions), light_set[rows], bounced)
+                weights[rows] += weight
+        return total / np.maximum(weights, 1e-3)
+
+
+def smooth(mesh: Mesh, per_vertex: Array, passes: int) -> Array:
+    """Average each vertex with those that share a face with it."""
+    owners = np.repeat(np.arange(len(mesh.faces)), 3)
+    shape = len(mesh.faces), len(mesh.vertices)
+    incidence = sparse.csr_array((np.ones(len(owners), np.float32), (owners, mesh.faces.ravel())), shape)
+    neighbours = np.maximum(3 * incidence.sum(0), 1)[:, None]
+    for _ in range(passes):
+        per_vertex = incidence.T @ (incidence @ per_vertex) / neighbours
+    return per_vertex.astype(np.float32)

@@ -1,0 +1,1 @@
+"""Pictures, colour profiles, text and JSON."""

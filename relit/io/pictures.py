@@ -1,0 +1,151 @@
+"""Users' photos, masks and environment maps, as linear float32 with sRGB primaries."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from relit.core import envmap
+from relit.core.arrays import Array
+from relit.core.errors import RelitError
+from relit.io.picture_formats import RAW_SUFFIXES, Samples, decode, oriented, picture_info
+
+JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
+OTHER_SUFFIXES = (".png", ".tif", ".tiff", ".exr", ".hdr", ".heic", ".heif", ".hif", ".webp", ".bmp")
+PICTURE_SUFFIXES = RAW_SUFFIXES | {*JPEG_SUFFIXES, *OTHER_SUFFIXES}
+STRIP_PIXELS = 1 << 18  # a strip this large stays in the processor's cache as floats
+LARGEST_LABEL = 32
+RINGING = 0.06  # of white, which JPEG leaves beside an edge
+BRIGHTEST = 1e30  # sums of brighter texels would overflow float32
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    rgb: Array  # (H, W, 3), multiplied by alpha where there is one
+    alpha: Array | None  # (H, W); None where the file has none, or is opaque all over
+    clip_level: float  # the brightest value that the file can hold; infinite for floating point
+
+
+def read_picture(path: Path, max_size: int | None = None, upright: bool = True) -> Picture:
+    """Read any picture, scaled down in linear light to `max_size`, and turned as its EXIF says if `upright`."""
+    info, samples = picture_info(path), decode(path)
+    height, width = samples.values.shape[:2]
+    pixels = _in_strips(samples.values, _linearizer(samples), fitted_size(width, height, max_size))
+    clip_level = np.inf if samples.values.dtype.kind == "f" else float(samples.space.peak)
+    pixels = oriented(pixels, info.orientation if upright else 1)
+    rgb = pixels[..., :3]
+    if samples.space.srgb_from_rgb is not None:
+        rgb = np.clip(rgb @ samples.space.srgb_from_rgb.T, 0, clip_level)
+    has_alpha = pixels.shape[2] == 4 and pixels[..., 3].min() < 0.999
+    return Picture(np.ascontiguousarray(rgb), pixels[..., 3].copy() if has_alpha else None, clip_level)
+
+
+def read_mask(path: Path, max_size: int | None = None) -> Array:
+    """(H, W) coverage in [0, 1], as stored. The object is what is opaque or, in an opaque file, what is white.
+
+    A coloured mask, such as labels, a colour map or the photo on black, holds no coverage: all but its darkest counts.
+    """
+    values, is_colored = decode(path).values, False
+    full = 1 if values.dtype.kind == "f" else np.iinfo(values.dtype).max
+    if values.shape[2] in (2, 4) and values[..., -1].min() < full / 2 < values[..., -1].max():
+        plane = values[..., -1]
+    else:
+        plane = values[..., 0]
+        if values.shape[2] > 2:
+            plane = np.maximum(np.maximum(plane, values[..., 1]), values[..., 2])
+            is_colored = np.mean(np.ptp(values[::3, ::3, :3], axis=-1) > full / 10) > 1e-3
+    lossy = path.suffix.lower() in JPEG_SUFFIXES
+    if full > 1 and not lossy and not is_colored:  # label pictures hold small numbers
+        full = plane.max() if plane.max() > LARGEST_LABEL else 1
+    low, high = (RINGING, 1 - RINGING) if lossy else (0, 1)
+    if is_colored:
+        low += float(plane.min() / full) if plane.min() < plane.max() / 2 else 0
+        high = low + RINGING
+
+    def coverage(strip: Array) -> Array:
+        return np.clip((np.nan_to_num(strip.astype(np.float32)) / float(full) - low) / (high - low), 0, 1)
+
+    return _in_strips(plane, coverage, fitted_size(plane.shape[1], plane.shape[0], max_size))
+
+
+def read_envmap(path: Path) -> Array:
+    """(H, 2H, 3) radiance. Texels that are NaN, infinite or negative count as black, and alpha is ignored."""
+    info = picture_info(path)
+    width, height = info.width, info.height
+    if abs(width - 2 * height) > max(1, 0.02 * width):
+        raise RelitError(
+            f"{path}: a picture of {width} x {height} is not an environment map. "
+            "Give a latitude-longitude panorama, twice as wide as it is high."
+        )
+    samples = decode(path)
+    color = Samples(samples.values[..., : 3 if samples.values.shape[2] > 2 else 1], samples.space)
+    radiance = _in_strips(color.values, _linearizer(color), (2 * height, height))
+    if samples.space.srgb_from_rgb is not None:
+        radiance = np.maximum(radiance @ samples.space.srgb_from_rgb.T, 0)
+    return radiance
+
+
+def read_small_envmap(path: Path, max_height: int) -> Array:
+    radiance = read_envmap(path)
+    return envmap.resample(radiance, min(len(radiance), max_height))
+
+
+def fitted_size(width: int, height: int, max_size: int | None) -> tuple[int, int]:
+    """The size with the same shape whose longer side is at most `max_size`."""
+    factor = min(1, (max_size or np.inf) / max(width, height))
+    return max(1, round(width * factor)), max(1, round(height * factor))
+
+
+def resized(pixels: Array, size: tuple[int, int]) -> Array:
+    """(H, W[, C]) at another width and height: averaged where it shrinks, bilinear where it grows."""
+    if pixels.shape[1::-1] == size:
+        return pixels
+    import cv2
+
+    shrinks = size[0] <= pixels.shape[1] and size[1] <= pixels.shape[0]
+    return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR)
+
+
+def _in_strips(values: Array, convert: Callable[[Array], Array], size: tuple[int, int]) -> Array:
+    """Convert and shrink a few rows at a time, so that a large picture never exists whole as floats."""
+    rows = max(1, STRIP_PIXELS // values.shape[1])
+    narrowed = None
+    for top in range(0, len(values), rows):
+        strip = convert(values[top : top + rows])
+        if narrowed is None:
+            narrowed = np.empty((len(values), size[0], *strip.shape[2:]), np.float32)
+        narrowed[top : top + rows] = resized(strip, (size[0], len(strip)))
+    assert narrowed is not None
+    return resized(narrowed, size)
+
+
+def _linearizer(samples: Samples) -> Callable[[Array], Array]:
+    """A function from stored rows to linear RGB, or premultiplied RGBA."""
+    dtype, channels = samples.values.dtype, samples.values.shape[2]
+    full = 1 if dtype.kind == "f" else np.iinfo(dtype).max
+    table = None if dtype.kind == "f" else samples.space.table(full + 1)
+
+    def linearize(strip: Array) -> Array:
+        color = strip[..., :3] if channels > 2 else strip[..., :1].repeat(3, -1)
+        rgb = _finite(color) if table is None else _look_up(table, color)
+        if channels in (1, 3):
+            return rgb
+        alpha = np.minimum(_finite(strip[..., -1:]) / np.float32(full), 1)
+        return np.concatenate([rgb if samples.premultiplied else rgb * alpha, alpha], -1)
+
+    return linearize
+
+
+def _finite(values: Array) -> Array:
+    values = values.astype(np.float32)
+    values[~((values >= 0) & (values < BRIGHTEST))] = 0
+    return values
+
+
+def _look_up(table: Array, codes: Array) -> Array:
+    if codes.dtype == np.uint8:
+        import cv2
+
+        return cv2.LUT(np.ascontiguousarray(codes), table[None])
+    return table[codes, np.arange(3)]

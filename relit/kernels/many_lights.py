@@ -1,0 +1,172 @@
+"""Direct light from many distant lights at once, with visibility kept on a mesh's vertices. Imports no torch.
+
+Each light is a patch of sky. Its spread widens the GGX lobe, so a highlight passes smoothly from patch to patch.
+The loops over lights compile to SIMD. Twin: `many_lights_autograd.gather_plain`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from relit.core.arrays import Array
+from relit.kernels.compiling import inlined, prange, threaded
+
+_ZERO, _HALF, _ONE, _TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
+_INVERSE_PI, _SMALL = np.float32(1 / np.pi), np.float32(1e-4)
+_LANES = 8  # partial sums of the lights' gradient; fixed, so that the result does not depend on the thread count
+
+
+class Receivers(NamedTuple):
+    """Surface points, as far as no gradient reaches them."""
+
+    views: Array  # (N, 3) float32, towards the viewer
+    corners: Array  # (N, 3) int32 rows of the visibility table
+    weights: Array  # (N, 3) float32
+    light_set: Array  # (N,) int32 row of the power table
+
+
+@inlined
+def _triple(array: Array, row: int) -> tuple[np.float32, np.float32, np.float32]:
+    return array[row, 0], array[row, 1], array[row, 2]
+
+
+@inlined
+def _lobe(
+    nl: np.float32, nv: np.float32, lv: np.float32, alpha2: np.float32, at_view: np.float32, spread: np.float32
+) -> tuple[np.float32, ...]:
+    """D V, Schlick's weight, and the terms that their derivatives share."""
+    half2 = max(_HALF + _HALF * lv, _SMALL)
+    vh = np.sqrt(half2)
+    inverse_half2 = _ONE / half2
+    wide = alpha2 + _HALF * spread * vh * inverse_half2
+    nh2 = min(np.float32(0.25) * (nl + nv) * (nl + nv) * inverse_half2, _ONE)
+    q = _ONE - nh2 + nh2 * wide
+    at_light = np.sqrt(nl * nl * (_ONE - alpha2) + alpha2)
+    masking = nl * at_view + nv * at_light
+    edge = (_ONE - vh) * (_ONE - vh)
+    value = _HALF * _INVERSE_PI * wide / (q * q * masking)
+    return value, edge * edge * (_ONE - vh), wide, nh2, q, at_light, masking, inverse_half2
+
+
+@threaded
+def gather(points: Receivers, normals: Array, alpha: Array, visibility: Array, lights: Array, power: Array) -> Array:
+    """(N, 3, 3): irradiance, the GGX lobe's radiance, and that under Schlick's weight; each as RGB.
+
+    `visibility` is (V, K) uint8, `lights` (4, K) directions and angular variances, `power` (sets, 3, K) irradiances.
+    """
+    out = np.empty((len(normals), 3, 3), np.float32)
+    views, corners, weights, light_set = points
+    for n in prange(len(normals)):
+        (nx, ny, nz), (vx, vy, vz), (wa, wb, wc) = _triple(normals, n), _triple(views, n), _triple(weights, n)
+        a, b, c = visibility[corners[n, 0]], visibility[corners[n, 1]], visibility[corners[n, 2]]
+        rgb, alpha2, nv = power[light_set[n]], alpha[n] * alpha[n], max(nx * vx + ny * vy + nz * vz, _SMALL)
+        at_view = np.sqrt(nv * nv * (_ONE - alpha2) + alpha2)
+        e0 = e1 = e2 = s0 = s1 = s2 = f0 = f1 = f2 = _ZERO
+        for k in range(len(a)):
+            nl = max(nx * lights[0, k] + ny * lights[1, k] + nz * lights[2, k], _ZERO)
+            lv = vx * lights[0, k] + vy * lights[1, k] + vz * lights[2, k]
+            lit = nl * (wa * np.float32(a[k]) + wb * np.float32(b[k]) + wc * np.float32(c[k]))
+            lobe = _lobe(nl, nv, lv, alpha2, at_view, lights[3, k])
+            gloss = lit * lobe[0]
+            edge = gloss * lobe[1]
+            e0, e1, e2 = e0 + lit * rgb[0, k], e1 + lit * rgb[1, k], e2 + lit * rgb[2, k]
+            s0, s1, s2 = s0 + gloss * rgb[0, k], s1 + gloss * rgb[1, k], s2 + gloss * rgb[2, k]
+            f0, f1, f2 = f0 + edge * rgb[0, k], f1 + edge * rgb[1, k], f2 + edge * rgb[2, k]
+        sums = (e0, e1, e2, s0, s1, s2, f0, f1, f2)
+        for entry in range(9):
+            out[n, entry // 3, entry % 3] = sums[entry] * np.float32(1 / 255)
+    return out
+
+
+@inlined
+def _pull_point(
+    n: int,
+    points: Receivers,
+    normals: Array,
+    alpha: Array,
+    visibility: Array,
+    lights: Array,
+    rgb: Array,
+    pull: Array,
+    shares: Array,
+    out: Array,
+) -> None:
+    views, corners, weights, _ = points
+    (nx, ny, nz), (vx, vy, vz), (wa, wb, wc) = _triple(normals, n), _triple(views, n), _triple(weights, n)
+    a, b, c = visibility[corners[n, 0]], visibility[corners[n, 1]], visibility[corners[n, 2]]
+    e, s, f = _triple(pull, 0), _triple(pull, 1), _triple(pull, 2)
+    alpha2, nv = alpha[n] * alpha[n], max(nx * vx + ny * vy + nz * vz, _SMALL)
+    at_view = np.sqrt(nv * nv * (_ONE - alpha2) + alpha2)
+    view_slope, view_alpha = nv * (_ONE - alpha2) / at_view, _HALF * (_ONE - nv * nv) / at_view
+    gx = gy = gz = along_view = along_alpha2 = _ZERO
+    for k in range(len(a)):
+        nl = max(nx * lights[0, k] + ny * lights[1, k] + nz * lights[2, k], _ZERO)
+        lv = vx * lights[0, k] + vy * lights[1, k] + vz * lights[2, k]
+        seen = (wa * np.float32(a[k]) + wb * np.float32(b[k]) + wc * np.float32(c[k])) if nl > 0 else _ZERO
+        value, edge, wide, nh2, q, at_light, masking, inverse_half2 = _lobe(nl, nv, lv, alpha2, at_view, lights[3, k])
+        red, green, blue = rgb[0, k], rgb[1, k], rgb[2, k]
+        matte = seen * (e[0] * red + e[1] * green + e[2] * blue)
+        gloss = seen * value * ((s[0] + edge * f[0]) * red + (s[1] + edge * f[1]) * green + (s[2] + edge * f[2]) * blue)
+        by_q, by_masking, inverse_light = gloss * nl / q, gloss * nl / masking, _ONE / at_light
+        peak = by_q * (_ONE - wide) * (nl + nv) * inverse_half2
+        along_light = matte + gloss + peak - by_masking * (at_view + nv * nl * (_ONE - alpha2) * inverse_light)
+        along_view += peak - by_masking * (at_light + nl * view_slope)
+        along_alpha2 += by_q * (q / wide - _TWO * nh2)
+        along_alpha2 -= by_masking * (nl * view_alpha + _HALF * nv * (_ONE - nl * nl) * inverse_light)
+        gx, gy, gz = gx + along_light * lights[0, k], gy + along_light * lights[1, k], gz + along_light * lights[2, k]
+        shares[0, k], shares[1, k], shares[2, k] = seen * nl, seen * nl * value, seen * nl * value * edge
+    out[n, 0], out[n, 1], out[n, 2] = gx + along_view * vx, gy + along_view * vy, gz + along_view * vz
+    out[n, 3] = along_alpha2 * _TWO * alpha[n]
+
+
+@threaded
+def gather_gradient(
+    points: Receivers, normals: Array, alpha: Array, visibility: Array, lights: Array, power: Array, pull: Array
+) -> tuple[Array, Array]:
+    """Gradients (N, 4) of the normals and alpha, and of `power` in partial sums; all still times 255.
+
+    `pull` is (N, 4, 3): on `gather`'s three sums, and a further pull on the irradiance that moves the light alone.
+    """
+    out = np.empty((len(normals), 4), np.float32)
+    power_gradient = np.zeros((_LANES, power.shape[0], 3, power.shape[2]), np.float32)
+    views, corners, weights, light_set = points
+    for lane in prange(_LANES):
+        shares = np.empty((3, power.shape[2]), np.float32)
+        for n in range(lane * len(normals) // _LANES, (lane + 1) * len(normals) // _LANES):
+            _pull_point(
+                n,
+                (views, corners, weights, light_set),
+                normals,
+                alpha,
+                visibility,
+                lights,
+                power[light_set[n]],
+                pull[n],
+                shares,
+                out,
+            )
+            for channel in range(3):
+                target = power_gradient[lane, light_set[n], channel]
+                e, s, f = pull[n, 0, channel] + pull[n, 3, channel], pull[n, 1, channel], pull[n, 2, channel]
+                for k in range(len(target)):
+                    target[k] += e * shares[0, k] + s * shares[1, k] + f * shares[2, k]
+    return out, power_gradient
+
+
+@threaded
+def add_lamp(
+    sums: Array, normals: Array, views: Array, alpha: Array, lights: Array, strength: Array, rgb: Array
+) -> None:
+    """Add to `gather`'s sums one light that each point sees along its own (N, 4) direction and variance."""
+    for n in prange(len(normals)):
+        if strength[n] > 0:
+            (nx, ny, nz), (vx, vy, vz), (lx, ly, lz) = _triple(normals, n), _triple(views, n), _triple(lights, n)
+            nl, nv = max(nx * lx + ny * ly + nz * lz, _ZERO), max(nx * vx + ny * vy + nz * vz, _SMALL)
+            alpha2 = alpha[n] * alpha[n]
+            at_view = np.sqrt(nv * nv * (_ONE - alpha2) + alpha2)
+            lobe = _lobe(nl, nv, vx * lx + vy * ly + vz * lz, alpha2, at_view, lights[n, 3])
+            for channel in range(3):
+                irradiance = strength[n] * nl * rgb[channel]
+                sums[n, 0, channel] += irradiance
+                sums[n, 1, channel] += irradiance * lobe[0]
+                sums[n, 2, channel] += irradiance * lobe[0] * lobe[1]

@@ -1,0 +1,75 @@
+"""A trainable bilinear texture, fused like the hash grid. Its plain twin is torch's `grid_sample`."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from relit.core.arrays import Array
+from relit.kernels.compiling import add_scaled, inlined, prange, serial, threaded
+from relit.kernels.grid import gradient_buffer
+from relit.kernels.memory import zero_table
+
+_ONE = np.float32(1)
+
+
+def sample_plain(texels: Tensor, uvs: Tensor) -> Tensor:
+    picture, places = texels.permute(2, 0, 1)[None], 2 * uvs[None, None] - 1
+    return nn.functional.grid_sample(picture, places, padding_mode="border", align_corners=False)[0, :, 0].T
+
+
+@inlined
+def _split(coordinate: np.float32, size: int) -> tuple[int, np.float32]:
+    scaled = coordinate * np.float32(size) - np.float32(0.5)
+    inside = min(scaled, np.float32(size - 1.001)) if scaled > 0 else np.float32(0)
+    return int(inside), inside - np.float32(int(inside))
+
+
+@threaded
+def _sample(texels: Array, uvs: Array) -> Array:
+    """(N, 3, 4): the value, and its derivatives along u and v."""
+    out, size = np.zeros((len(uvs), 3, 4), np.float32), len(texels)
+    for n in prange(len(uvs)):
+        (x, fx), (y, fy) = _split(uvs[n, 0], size), _split(uvs[n, 1], size)
+        for corner in range(4):
+            i, j = corner & 1, corner >> 1
+            row, wx, wy = (y + j) * size + x + i, fx if i else _ONE - fx, fy if j else _ONE - fy
+            add_scaled(out, 3 * n, texels, row, wx * wy)
+            add_scaled(out, 3 * n + 1, texels, row, wy * np.float32(size if i else -size))
+            add_scaled(out, 3 * n + 2, texels, row, wx * np.float32(size if j else -size))
+    return out
+
+
+@serial
+def _add_gradient(gradient: Array, uvs: Array, pull: Array) -> None:
+    size = len(gradient)
+    for n in range(len(uvs)):
+        (x, fx), (y, fy) = _split(uvs[n, 0], size), _split(uvs[n, 1], size)
+        for corner in range(4):
+            i, j = corner & 1, corner >> 1
+            add_scaled(gradient, (y + j) * size + x + i, pull, n, (fx if i else _ONE - fx) * (fy if j else _ONE - fy))
+
+
+class _FusedSampling(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, uvs: Tensor, texels: Tensor) -> Tensor:
+        ctx.uvs, ctx.texels = uvs.detach().contiguous().numpy(), texels
+        ctx.sampled = torch.from_numpy(_sample(texels.detach().numpy(), ctx.uvs))
+        return ctx.sampled[:, 0].contiguous()
+
+    @staticmethod
+    def backward(ctx: Any, *outputs: Tensor) -> tuple[Tensor | None, None]:
+        _add_gradient(gradient_buffer(ctx.texels).numpy(), ctx.uvs, outputs[0].contiguous().numpy())
+        return (ctx.sampled[:, 1:] * outputs[0][:, None]).sum(-1) if ctx.needs_input_grad[0] else None, None
+
+
+class Texture(nn.Module):
+    """(N, 2) coordinates -> (N, 4) values, which start at zero."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.texels = nn.Parameter(zero_table(size, size, 4))
+
+    def forward(self, uvs: Tensor) -> Tensor:
+        return _FusedSampling.apply(uvs, self.texels)

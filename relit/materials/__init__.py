@@ -1,1 +1,0 @@
-"""The fit of textures and light."""

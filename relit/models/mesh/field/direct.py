@@ -1,0 +1,212 @@
+"""Direct light on a fixed set of surface points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from relit.core import envmap
+from relit.core.arrays import Array, dot, normalized, tangents
+from relit.core.lights import DirectionalLight, EnvironmentLight, KnownLight, PointLight, RectangleLight
+from relit.kernels.many_lights import Receivers, add_lamp, gather
+from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
+from relit.models.mesh.field.skylight import Patches, SkylightCache, footprints
+from relit.models.mesh.field.visibility import Visibility
+from relit.models.mesh.gbuffer import gaussian_spiral
+from relit.models.mesh.surface import SurfacePoints
+from relit.shading import bsdf
+from relit.shading.suns import Sun
+from relit.tracing.rays import RayCaster
+
+_MIRROR_ROUGHNESS = (0.1, 0.18)  # below this range patches are too coarse, and reflections read the map itself
+_MIRROR_RAYS = 8
+_PANEL_PATCHES = 25  # about as many stand for a rectangle
+_PATCHES, _FINE_PATCHES = 192, 768  # of a map
+_FINE_ROUGHNESS = (0.3, 0.45)  # below this, paint and metal need the finer patches
+_FINE_SHARE = 0.02  # of the points; fewer are not worth a second table of visibility
+_SUN_SURROUND = 0.2  # radians; no rays are needed where the vertices see all of this much around a sun, or none of it
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """Points that are lit by the same patches. Their corners are numbered among `vertices`."""
+
+    rows: Array
+    vertices: Array
+    receivers: Receivers
+    normals: Array
+    alpha: Array
+
+    @classmethod
+    def of(cls, surface: SurfacePoints, rows: Array, vertex_count: int) -> "_Group":
+        part, used = surface if len(rows) == len(surface) else surface[rows], np.zeros(vertex_count, bool)
+        used[part.corners] = True
+        corners = (np.cumsum(used, dtype=np.int32) - 1)[part.corners]
+        receivers = Receivers(part.views, corners, part.weights, np.zeros(len(part), np.int32))
+        return cls(rows, np.flatnonzero(used), receivers, part.normals, part.alpha)
+
+    def sums(self, visibility: Visibility, patches: Patches, shares: Array) -> Array:
+        seen = visibility.of_patches(self.vertices, shares)
+        return gather(self.receivers, self.normals, self.alpha, seen, patches.lights, patches.power[None])
+
+
+class DirectLight:
+    """`pixel_widths` (N, 1) is how far shadow rays spread over the surface, which anti-aliases shadows' edges.
+
+    Without it the light is coarse, as will do for points that are seen in a reflection.
+    """
+
+    def __init__(
+        self,
+        surface: SurfacePoints,
+        pixel_widths: Array | None,
+        caster: RayCaster,
+        visibility: Visibility,
+        skylights: SkylightCache,
+    ) -> None:
+        self._surface, self._pixel_widths = surface, pixel_widths
+        self._caster, self._visibility, self._skylights = caster, visibility, skylights
+
+    def __call__(self, lights: Sequence[KnownLight]) -> tuple[Array, Array]:
+        """The (N, 3, 3) sums of `many_lights.gather`, and the distant light as (3, CELLS) irradiance."""
+        sums, power = np.zeros((len(self._surface), 3, 3), np.float32), np.zeros((3, CELLS), np.float32)
+        for light in lights:
+            if isinstance(light, EnvironmentLight):
+                self._add_map(light, sums, power)
+            elif isinstance(light, DirectionalLight):
+                self._add_sun(Sun(light.direction, light.irradiance, 0, 1), np.eye(3), None, sums)
+                _add_to_cells(light.direction, light.irradiance, power)
+            else:
+                self._add_near_lamp(light, sums)
+        return sums, power
+
+    def _add_map(self, light: EnvironmentLight, sums: Array, power: Array) -> None:
+        skylight = self._skylights(light.radiance)
+        patches = skylight.patches(_PATCHES).turned(light.world_from_map)
+        shares = footprints(patches.lights)
+        gathered = self._everywhere.sums(self._visibility, patches, shares)
+        if (smooth := self._smooth) is not None:
+            fine = skylight.patches(_FINE_PATCHES).turned(light.world_from_map)
+            gathered[smooth.rows] = smooth.sums(self._visibility, fine, footprints(fine.lights))
+        if self._mirror_rays is not None:
+            rows, share, directions, weights = self._mirror_rays
+            seen = envmap.lookup(skylight.rest, directions @ light.world_from_map.astype(np.float32))
+            gathered[rows, 1:] += share * (np.einsum("rns,rnc->nsc", weights, seen) - gathered[rows, 1:])
+        sums += gathered
+        power += np.einsum("rk,kc->rc", patches.power, shares)
+        for sun in skylight.suns:
+            self._add_sun(sun, light.world_from_map, self._around(sun, light.world_from_map), sums)
+            _add_to_cells(light.world_from_map @ sun.direction, sun.irradiance, power)
+
+    @cached_property
+    def _everywhere(self) -> _Group:
+        return _Group.of(self._surface, np.arange(len(self._surface)), len(self._visibility))
+
+    @cached_property
+    def _smooth(self) -> _Group | None:
+        roughness, metallic, _ = self._surface.finish.T
+        rows = np.flatnonzero(roughness < np.interp(metallic, (0, 1), _FINE_ROUGHNESS))
+        matters = self._pixel_widths is not None and len(rows) > _FINE_SHARE * len(roughness)
+        return _Group.of(self._surface, rows, len(self._visibility)) if matters else None
+
+    def _around(self, sun: Sun, world_from_map: Array) -> Array:
+        """(N,) the share of the sky around a sun that each point's corners see."""
+        light = np.array([*world_from_map @ sun.direction, sun.variance], np.float32)
+        disc = footprints(light[:, None], _SUN_SURROUND) > 0
+        seen = self._visibility.of_patches(self._everywhere.vertices, disc / disc.sum())[:, 0].astype(np.float32)
+        a, b, c = (seen.take(corner) for corner in self._everywhere.receivers.corners.T)
+        return (a + b + c) / np.float32(3 * 255)
+
+    @cached_property
+    def _mirror_rays(self) -> tuple[Array, Array, Array, Array] | None:
+        """The polished points, how far rays replace patches there, the rays, and their weights in both gloss sums."""
+        low, high = _MIRROR_ROUGHNESS
+        rows = np.flatnonzero(self._surface.finish[:, 0] < high)
+        if not len(rows):
+            return None
+        points, directions, weights = self._surface[rows], [], []
+        for index in range(_MIRROR_RAYS):
+            u, v = np.full((2, len(rows)), [[index * 0.382 % 1], [(index + 0.5) / _MIRROR_RAYS]], np.float32)
+            direction, weight, edge = bsdf.sample_gloss(points.normals, points.views, points.alpha, u, v)
+            weight = weight * ~self._caster.occluded(points.ray_origins, direction)[:, None] / _MIRROR_RAYS
+            directions.append(direction)
+            weights.append(np.hstack([weight, weight * edge]))
+        share = np.clip((high - points.finish[:, 0]) / (high - low), 0, 1)[:, None, None]
+        return rows, share, np.stack(directions), np.stack(weights)
+
+    @cached_property
+    def _spread_origins(self) -> Array:
+        """(4, N, 3), or (1, N, 3) for coarse light."""
+        if self._pixel_widths is None:
+            return self._surface.ray_origins[None]
+        across, along = (0.35 * self._pixel_widths * axis for axis in tangents(self._surface.face_normals))
+        return np.stack([self._surface.ray_origins + x * across + y * along for x, y in gaussian_spiral(4)])
+
+    def _add_sun(self, sun: Sun, world_from_map: Array, around: Array | None, sums: Array) -> None:
+        surface, direction = self._surface, (world_from_map @ sun.direction).astype(np.float32)
+        facing = dot(surface.face_normals, direction) > 0
+        rows = np.flatnonzero(facing if around is None else facing & (around > 0) & (around < 1))
+        # A wide, strong source needs the most rays, or its penumbra shows steps.
+        count = 2 * int(np.clip(np.sqrt(sun.share) * (2.5 + 250 * np.sqrt(sun.variance)), 1, 8))
+        count = 2 if self._pixel_widths is None else count
+        spread = gaussian_spiral(count) * np.sqrt(sun.variance) @ np.stack(tangents(sun.direction))
+        directions = normalized(direction + spread @ world_from_map.T)
+        strength = np.zeros(len(surface), np.float32) if around is None else facing * around
+        strength[rows] = self._caster.share_seen(self._spread_origins[: min(count, 4)].take(rows, 1), directions)
+        lights = np.tile(np.array([*direction, sun.variance], np.float32), (len(surface), 1))
+        add_lamp(
+            sums,
+            surface.normals,
+            surface.views,
+            surface.alpha,
+            lights,
+            strength,
+            np.asarray(sun.irradiance, np.float32),
+        )
+
+    def _add_near_lamp(self, lamp: PointLight | RectangleLight, sums: Array) -> None:
+        if isinstance(lamp, PointLight):
+            for origins in self._spread_origins:
+                self._add_patch(
+                    lamp.position, lamp.position, origins, None, lamp.intensity / len(self._spread_origins), sums
+                )
+            return
+        # Each point aims its shadow rays at its own place in each patch, which trades steps for fine grain.
+        jitter = np.arange(len(self._surface))[:, None] * np.array([0.7548776662, 0.5698402910]) % 1 - 0.5
+        sides = np.stack([lamp.edge_u, lamp.edge_v])
+        lengths = np.linalg.norm(sides, axis=1)
+        counts = np.clip(np.rint(np.sqrt(_PANEL_PATCHES * lengths / lengths[::-1])), 1, _PANEL_PATCHES).astype(int)
+        edges = sides / counts[:, None]
+        for index, place in enumerate(np.ndindex(*counts)):
+            centre = lamp.center + (np.array(place) - (counts - 1) / 2) @ edges
+            self._add_patch(
+                centre,
+                centre + jitter @ edges,
+                self._spread_origins[index % len(self._spread_origins)],
+                edges,
+                lamp.radiance,
+                sums,
+            )
+
+    def _add_patch(
+        self, centre: Array, targets: Array, origins: Array, edges: Array | None, rgb: Array, sums: Array
+    ) -> None:
+        surface = self._surface
+        offsets, rays = (centre - surface.points).astype(np.float32), (targets - origins).astype(np.float32)
+        directions, inverse_square = normalized(offsets), 1 / np.maximum(dot(offsets, offsets), 1e-8)
+        strength = inverse_square * (dot(directions, surface.face_normals) > 0)
+        if edges is not None:
+            strength *= np.maximum(-directions @ np.cross(*edges), 0)
+        rows = np.flatnonzero(strength)
+        strength[rows] *= ~self._caster.occluded(
+            origins[rows], normalized(rays[rows]), np.linalg.norm(rays[rows], axis=1)
+        )
+        variance = inverse_square * (0 if edges is None else float((edges**2).sum()) / 24)
+        lights = np.column_stack([directions, variance]).astype(np.float32)
+        add_lamp(sums, surface.normals, surface.views, surface.alpha, lights, strength, np.asarray(rgb, np.float32))
+
+
+def _add_to_cells(direction: Array, irradiance: Array, power: Array) -> None:
+    weights = np.maximum(CELL_DIRECTIONS @ direction - np.cos(0.2), 0) ** 2
+    power += np.outer(irradiance, weights / weights.sum())

@@ -1,0 +1,107 @@
+"""Opening and rendering the `field` model."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from relit.bundle.assets import load_asset, load_checked, load_lights
+from relit.core import envmap
+from relit.core.arrays import Array, normalized
+from relit.core.cameras import PIXEL_FILTER_SIGMA, Camera
+from relit.core.lights import EnvironmentLight, KnownLight
+from relit.core.mesh import Asset, Mesh, surface_area
+from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
+from relit.models.mesh.field.reflections import Reflections
+from relit.models.mesh.field.shader import Field, Shader
+from relit.models.mesh.field.visibility import Visibility
+from relit.models.mesh.field.weights import FieldWeights, expected_shapes, hints
+from relit.models.mesh.gbuffer import GBuffer
+from relit.models.mesh.surface import Scene
+from relit.models.protocol import TraceOptions
+from relit.tracing.rays import SURFACE_OFFSET
+
+WEIGHTS_FILE, VISIBILITY_FILE = "weights.safetensors", "visibility.safetensors"
+_MOST_SUPERSAMPLING = 4
+_MOST_BLUR = 1.0  # texels; more would reach past the charts' padding
+
+
+class FieldModel:
+    def __init__(
+        self,
+        asset: Asset,
+        lights: dict[str, EnvironmentLight],
+        weights: FieldWeights,
+        visibility: Visibility,
+        device: str = "cpu",
+    ) -> None:
+        self.asset, self.recovered_lights, self.weights, self.visibility = asset, lights, weights, visibility
+        self.scene = Scene(asset, device)
+        self._field = Field(self.scene, weights, visibility)
+        self._blurred = cache(self.scene.blurred)
+        self._texel_width = np.sqrt(surface_area(asset.mesh) / 0.6) / len(asset.base_color)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.asset.mesh
+
+    def prepare(self, camera: Camera, samples: int | None = None) -> "FieldView":
+        """`samples` is the number of points shaded for each pixel; by default enough that textures do not alias."""
+        texels_in_a_pixel = np.linalg.norm(camera.position) / camera.fx / self._texel_width
+        side = np.sqrt(samples) if samples else min(texels_in_a_pixel / 3 + 0.5, 2)
+        supersampling = int(np.clip(round(side), 1, _MOST_SUPERSAMPLING))
+        # One point stands for a pixel, so the textures are filtered as the pixel would filter them.
+        blur = min(round(4 * PIXEL_FILTER_SIGMA * texels_in_a_pixel / supersampling) / 4, _MOST_BLUR)
+        return FieldView(
+            self._field, GBuffer(self._blurred(blur) if blur > 0.25 else self.scene, camera, supersampling)
+        )
+
+    def bake_transfer(self, points: Array, normals: Array, basis: Array) -> tuple[Array, Array]:
+        """Under each of (B, H, 2H) scalar maps: irradiance over pi (N, B), and bounced radiance (N, B, 3).
+
+        Bounced light is taken as seen along the normal.
+        """
+        points, normals = points.astype(np.float32), normalized(normals).astype(np.float32)
+        power = envmap.lookup(np.moveaxis(basis, 0, -1), CELL_DIRECTIONS) * np.float32(4 * np.pi / CELLS)
+        hits = self.scene.caster.intersect(points + 4 * SURFACE_OFFSET * normals, -normals)
+        rows = np.flatnonzero(hits.found & (hits.distance < 20 * SURFACE_OFFSET))
+        surface = self.scene.surface(hits[rows], normals[rows])
+        lit = np.maximum(normals @ CELL_DIRECTIONS.T, 0) / np.pi
+        lit[rows] *= sum(
+            self.visibility.of_cells(surface.corners[:, c]) * surface.weights[:, c, None] for c in range(3)
+        )
+        bounced = np.zeros((len(points), len(basis), 3), np.float32)
+        codes = self.weights.bounce(surface, hints(self.scene, surface)).codes
+        bounced[rows] = (codes @ self.weights.project(power.T).T).transpose(0, 2, 1)
+        return lit @ power, bounced
+
+
+class FieldView:
+    def __init__(self, field: Field, gbuffer: GBuffer) -> None:
+        self._gbuffer, self._shader = gbuffer, Shader(field, gbuffer.surface, gbuffer.pixel_widths)
+        self._reflections = None
+        if field.traces_reflections:
+            self._reflections = Reflections(field, gbuffer.surface, gbuffer.shifts(), gbuffer.neighbours())
+
+    def _radiance(self, lights: Sequence[KnownLight]) -> dict[str, Array]:
+        direct, indirect = self._shader(lights)
+        if self._reflections is not None:
+            self._reflections.add_to(indirect, lights)
+        return {"direct": direct, "indirect": indirect}
+
+    def shade(self, lights: Sequence[KnownLight]) -> Array:
+        parts = self._radiance(lights)
+        return self._gbuffer.resolve(parts["direct"] + parts["indirect"])
+
+    def render_pass(self, name: str, lights: Sequence[KnownLight]) -> Array:
+        if name in ("direct", "indirect"):
+            return self._gbuffer.resolve(self._radiance(lights)[name])
+        return self._gbuffer.surface_pass(name)
+
+
+def load(root: Path, folder: Path, device: str, options: TraceOptions) -> FieldModel:
+    asset = load_asset(root / "material")
+    weights = FieldWeights(load_checked(folder / WEIGHTS_FILE, expected_shapes()))
+    packed = load_checked(folder / VISIBILITY_FILE, {"shares": (len(asset.mesh.vertices), CELLS // 2)}, np.uint8)
+    return FieldModel(asset, load_lights(folder), weights, Visibility(packed["shares"]), device)

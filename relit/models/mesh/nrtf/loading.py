@@ -1,0 +1,92 @@
+"""Opening and rendering the `nrtf` model (eq. 4)."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from relit.bundle.assets import load_asset, load_lights
+from relit.core.arrays import Array
+from relit.core.cameras import Camera
+from relit.core.errors import RelitError
+from relit.core.lights import EnvironmentLight, KnownLight
+from relit.core.mesh import Asset, Mesh
+from relit.core.progress import warn
+from relit.io.files import damaged, read_arrays
+from relit.models.mesh.gbuffer import GBuffer
+from relit.models.mesh.nrtf.network import TransferNetwork, describe, encode_lights
+from relit.models.mesh.surface import Scene
+from relit.models.protocol import TraceOptions
+from relit.models.volume.stored import WEIGHTS_FILE, load_network
+from relit.shading.emitters import Emitters
+from relit.shading.patches import as_lights
+
+DEFAULT_LIGHTS = 192
+_LAMP_POINTS = 9
+_PAIRS_AT_ONCE = 1 << 13
+
+
+@cache
+def _warn_of_near_lamps() -> None:
+    warn("`nrtf` takes a near lamp as the distant one that each point sees. `--model field` traces it exactly.")
+
+
+class NrtfModel:
+    def __init__(
+        self, asset: Asset, lights: dict[str, EnvironmentLight], network: TransferNetwork, device: str
+    ) -> None:
+        self.asset, self.recovered_lights, self.network, self.scene = asset, lights, network, Scene(asset, device)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.asset.mesh
+
+    def prepare(self, camera: Camera, samples: int | None = None) -> "NrtfView":
+        """`samples` is the number of lights that stand for a map."""
+        return NrtfView(self.network, GBuffer(self.scene, camera), min(samples or DEFAULT_LIGHTS, 4096))
+
+
+class NrtfView:
+    @torch.no_grad()
+    def __init__(self, network: TransferNetwork, gbuffer: GBuffer, light_count: int) -> None:
+        self._network, self._gbuffer, self._light_count = network, gbuffer, light_count
+        self._points = network.points(torch.from_numpy(describe(gbuffer.surface)))
+
+    @torch.no_grad()
+    def shade(self, lights: Sequence[KnownLight]) -> Array:
+        radiance = torch.zeros(len(self._points), 3)
+        for light in lights:
+            if isinstance(light, EnvironmentLight):
+                directions, power = as_lights(light.radiance, self._light_count)
+                encoded = self._network.lights(encode_lights(directions @ light.world_from_map.T))[None]
+                for rows in self._chunks(len(power)):
+                    radiance[rows] += (self._network(self._points[rows], encoded) * torch.from_numpy(power)).sum(1)
+            elif len(emitters := Emitters.of([light], _LAMP_POINTS, 0)):
+                if emitters.rows[0, 3]:
+                    _warn_of_near_lamps()
+                for rows in self._chunks(len(emitters)):
+                    arrivals = emitters.arriving(self._gbuffer.surface.points[rows])
+                    lit = encode_lights(arrivals.directions), torch.from_numpy(arrivals.irradiance)
+                    radiance[rows] += self._network.radiance(self._points[rows], *lit)
+        return self._gbuffer.resolve(radiance.numpy())
+
+    def _chunks(self, lights: int) -> list[slice]:
+        step = max(1, _PAIRS_AT_ONCE // lights)
+        return [slice(first, first + step) for first in range(0, len(self._points), step)]
+
+    def render_pass(self, name: str, lights: Sequence[KnownLight]) -> Array:
+        if name in ("direct", "indirect"):
+            raise RelitError(f"`nrtf` holds all light in one network, so it has no {name} pass. Use `--model field`.")
+        return self._gbuffer.surface_pass(name)
+
+
+def load(root: Path, folder: Path, device: str, options: TraceOptions) -> NrtfModel:
+    path = folder / WEIGHTS_FILE
+    first = read_arrays(path).get("rest.layers.0.weight", np.zeros(0))
+    if first.ndim != 2 or not first.size or first.shape[0] != first.shape[1] // 2:
+        raise damaged(path, "it holds no transfer network")
+    network = TransferNetwork(first.shape[1])
+    load_network(folder, network, device)
+    return NrtfModel(load_asset(root / "material"), load_lights(folder), network, device)

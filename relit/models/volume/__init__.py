@@ -1,0 +1,1 @@
+"""The models that are fitted straight to the photos."""

@@ -1,0 +1,70 @@
+"""ReNeRF's transport function (eq. 4 to 7): what a point sends to the viewer under one point of a lamp."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from relit.core.arrays import Array
+from relit.geometry.sdf_tracing import OPAQUE
+from relit.kernels.grid import HashGrid
+from relit.kernels.grid_kernels import FEATURES, GridShape
+from relit.kernels.mlp import Mlp
+from relit.shading.emitters import Arrivals
+from relit.shading.harmonics import spherical_harmonics
+from relit.shading.lamp_shading import Cosines, facets
+
+LIGHT_BANDS, VIEW_BANDS = 5, 3
+_GRID, _COLOR = GridShape(levels=4, coarsest=8, finest=128), GridShape(levels=4, coarsest=24, finest=300, log2_rows=19)
+_WIDTH, _HINTS = 64, 4
+LOBES = (0.06**2, 0.2**2)  # GGX alpha squared
+
+
+class Transport(NamedTuple):
+    """For unit irradiance from each of K directions."""
+
+    diffuse: Tensor  # (N, K, 3)
+    specular: Tensor  # (N, K, 1)
+    coefficients: Tensor  # (N, K, C): those of the specular part, which eq. 10 keeps small
+
+
+class TransportNetwork(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.grid, self.color_grid = HashGrid(_GRID), HashGrid(_COLOR)
+        self.nerf = Mlp(_GRID.width + 4, _WIDTH, _WIDTH)
+        # The first columns are the codebook C of eq. 7, and the rest read the hints.
+        self.codebook = Mlp(LIGHT_BANDS**2 + _HINTS, _WIDTH)
+        self.olat = Mlp(_WIDTH, _WIDTH, 4 + VIEW_BANDS**2 + len(LOBES))
+
+    def features(self, points: Tensor, normals: Tensor) -> Tensor:
+        """(N, 3 + width): a colour's logarithm, then the features of eq. 4."""
+        cube = points.detach() * 0.45 + 0.5
+        color = self.color_grid(cube) @ torch.eye(FEATURES).repeat(_COLOR.levels, 1)
+        return torch.cat([color[:, :3] - 2, self.nerf(self.grid(cube), normals.detach(), color[:, 3:])], -1)
+
+    def forward(self, features: Tensor, normals: Tensor, views: Tensor, arrivals: Arrivals, depth: Array) -> Transport:
+        """`depth` (N, K) is the optical depth towards each emitter, which lets a small network draw sharp shadows."""
+        cosines = Cosines.of(normals, views, torch.from_numpy(arrivals.directions))
+        seen, facing = np.exp(-depth), cosines.light.detach().numpy()
+        hints = np.stack([2 * seen - 1, depth * (2 / OPAQUE) - 1, 2 * facing, 2 * seen * facing], -1)
+        encoded = np.concatenate([0.3 * spherical_harmonics(arrivals.directions, LIGHT_BANDS), hints], -1)
+        codes = self.codebook(torch.from_numpy(encoded).flatten(0, 1)).view(*depth.shape, -1)
+        raw = self.olat((codes + features[:, None, 3:]).relu_().flatten(0, 1)).view(*depth.shape, -1)
+        scattered, surface, coefficients = raw.split([3, 1, raw.shape[-1] - 4], -1)
+        lit = torch.from_numpy(seen) * cosines.light.relu()
+        shading = lit[..., None] * 2 * surface.sigmoid() + 0.3 * nn.functional.softplus(2 * scattered - 1.5)
+        variance, shiny = torch.from_numpy(arrivals.variance), torch.from_numpy(seen) * (8 * cosines.light).clamp(0, 1)
+        peaks = torch.stack([facets(cosines, alpha2, variance) * shiny for alpha2 in LOBES], -1)
+        harmonics = torch.from_numpy(spherical_harmonics(views.numpy(), VIEW_BANDS))[:, None]
+        smooth, sharp = coefficients.split([VIEW_BANDS**2, len(LOBES)], -1)
+        specular = (smooth * harmonics).sum(-1, keepdim=True) + (sharp * peaks).sum(-1, keepdim=True)
+        return Transport(features[:, None, :3].clamp(max=3).exp() * shading, 0.02 * specular, 0.02 * coefficients)
+
+    def smoothness(self) -> tuple[Tensor, Tensor]:
+        """The codebook's term of eq. 10, and the Lipschitz term of eq. 11."""
+        matrices = [module.weight for module in self.modules() if isinstance(module, nn.Linear)]
+        orders = torch.arange(LIGHT_BANDS**2).sqrt().floor() + 1
+        codebook = self.codebook.get_parameter("layers.0.weight")[:, : LIGHT_BANDS**2].cpu()
+        return (codebook * orders).square().sum(), torch.stack([matrix.abs().max() for matrix in matrices]).sum().cpu()

@@ -1,1 +1,0 @@
-"""Grids, encodings, networks and the training loop; fused kernels beside their plain twins."""

@@ -1,0 +1,73 @@
+"""Models that were trained again for an edit: where they lie, whether they are current, and opening them."""
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from relit.bundle.assets import load_checked
+from relit.bundle.bundle import Bundle
+from relit.bundle.hashing import hash_value
+from relit.bundle.layout import bake_folder, command_for, model_folder
+from relit.core.errors import RelitError
+from relit.io.files import damaged
+from relit.models.protocol import Model, TraceOptions
+from relit.models.registry import MODELS
+from relit.pipeline.graph import STAGES
+from relit.pipeline.status import Status, wholeness
+from relit.pipeline.variant import Variant
+
+if TYPE_CHECKING:
+    from relit.editing.entries import Edit
+
+BAKED_MODELS = tuple(name for name, kind in MODELS.items() if kind.on_mesh and kind.trained)
+FRAME_FILE = "frame.safetensors"
+
+
+def bake_inputs(bundle: Bundle, edit: "Edit", others: Mapping[str, Path]) -> dict[str, str]:
+    """Hashes alone: a bundle never holds another's path."""
+    inputs = {"edit": edit.digest} | {name: bundle.digest(name) for name in ("capture", "material") if bundle.has(name)}
+    for name, other in zip(others, map(Bundle.open, others.values()), strict=True):
+        inputs[f"the bundle '{name}'"] = hash_value([other.digest("capture"), other.digest("material")])
+    return inputs
+
+
+def bake_status(bundle: Bundle, edit: "Edit", model: str, others: Mapping[str, Path]) -> Status:
+    """A bake holds the objects that it includes, so only those of `others` are compared."""
+    folder = bake_folder(edit.name, model)
+    if not (status := wholeness(bundle, folder)).current:
+        return status
+    record = bundle.record(folder)
+    if record.get("version") != STAGES[model_folder(model)].version:
+        return Status("stale", "it was made by another version of relit")
+    changed = [name for name, now in bake_inputs(bundle, edit, others).items() if record["inputs"].get(name) != now]
+    return Status("stale", f"{'the edit' if changed[0] == 'edit' else changed[0]} changed") if changed else status
+
+
+def load_bake(bundle: Bundle, edit: "Edit", model: str, variant: Variant, device: str) -> Model:
+    if not (status := bake_status(bundle, edit, model, variant.others)).current:
+        named = replace(variant, others={name: variant.others.get(name, Path("BUNDLE")) for name in edit.others})
+        flags = " ".join(f"--{name} {shlex.quote(value)}" for name, value in named.flags(model))
+        state = f"is {status.state} ({status.reason})" if status.reason else "is not there yet"
+        raise RelitError(
+            f"{bundle.root}: {model} has its shadows and bounced light baked in, and its bake of the edit "
+            f"'{edit.name}' {state}. Run `{command_for(model_folder(model), bundle.root)} {flags}`, "
+            "or choose --model pbr or neural-rt, which need no bake."
+        )
+    return read_bake(bundle.root / bake_folder(edit.name, model), model, device)
+
+
+def read_bake(folder: Path, model: str, device: str) -> Model:
+    """The folder holds the edited `material/`, and beside it the model's own files."""
+    from relit.editing.rescaled import RescaledModel
+    from relit.editing.shapes import similarity
+
+    frame = load_checked(folder / FRAME_FILE, {"scale": (1,), "shift": (3,)}, np.float64)
+    if not 1e-9 < frame["scale"][0] < 1e9:
+        raise damaged(folder / FRAME_FILE, "its scale is out of range")
+    unit_model = import_module(f"{MODELS[model].package}.loading").load(folder, folder, device, TraceOptions())
+    return RescaledModel(unit_model, similarity(np.eye(3) * frame["scale"], frame["shift"]))

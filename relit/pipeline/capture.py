@@ -1,0 +1,22 @@
+"""`relit import`: a capture in any supported form -> `capture/`."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from relit.bundle.checkpoint import Checkpoints
+from relit.bundle.layout import WORK
+from relit.capture.diagnosis import write_preview
+from relit.capture.options import ImportOptions
+from relit.capture.pipeline import import_source
+from relit.capture.workspace import Workspace
+from relit.pipeline.capture_files import write_capture
+from relit.pipeline.context import StageContext
+
+
+def run(context: StageContext) -> None:
+    options = ImportOptions.from_json(context.options)
+    with TemporaryDirectory(dir=context.out) as scratch:
+        workspace = Workspace(Path(scratch), context.checkpoints, Checkpoints(context.root / WORK / "poses"))
+        imported = import_source(options, context.settings.capture.max_size, workspace, context.seed, context.device)
+        write_capture(imported, context.out)
+    write_preview(imported.views, imported.report, context.out / "preview.png")

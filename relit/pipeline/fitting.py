@@ -1,0 +1,43 @@
+"""What the fitting stages share."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from relit.bundle.capture import Photo
+from relit.core.arrays import Array
+from relit.core.cameras import Camera
+from relit.fit.loop import Trainer
+from relit.io.files import write_json, write_preview
+from relit.pipeline.context import StageContext
+
+_PREVIEW_SIDE, _PREVIEW_VIEWS = 256, 3
+
+
+def trainer_for(context: StageContext) -> Trainer:
+    return Trainer(context.checkpoints, context.seed, context.device)
+
+
+def save_curves(context: StageContext, trainer: Trainer) -> None:
+    write_json(context.out / "losses.json", trainer.curves)
+
+
+def save_preview(
+    context: StageContext, photos: Sequence[Photo], pictures: Callable[[Photo, Camera], list[Array]]
+) -> None:
+    """A row for each of a few photos: the photo, then what `pictures` makes for its camera at the preview's size."""
+    import cv2
+
+    rows = []
+    for photo in photos[len(photos) // 6 :: max(1, len(photos) // _PREVIEW_VIEWS)][:_PREVIEW_VIEWS]:
+        scale = min(1, _PREVIEW_SIDE / max(photo.camera.width, photo.camera.height))
+        size = max(1, round(photo.camera.width * scale)), max(1, round(photo.camera.height * scale))
+        tiles = [
+            cv2.resize(photo.pixels(), size, interpolation=cv2.INTER_AREA),
+            *pictures(photo, photo.camera.resized(*size)),
+        ]
+        rows.append(np.hstack([tile[..., :3] for tile in tiles]))
+    width = max(row.shape[1] for row in rows)
+    write_preview(
+        context.out / "preview.png", np.vstack([np.pad(r, ((0, 0), (0, width - r.shape[1]), (0, 0))) for r in rows])
+    )

@@ -1,0 +1,42 @@
+"""`relit reconstruct`: the object's shape, from the photos or from a user's scan."""
+
+from pathlib import Path
+
+import numpy as np
+
+from relit.bundle.assets import save_mesh
+from relit.bundle.capture import load_capture
+from relit.core.arrays import Array, normalized
+from relit.core.cameras import Camera
+from relit.core.mesh import Mesh, interpolate
+from relit.fit.shape.volume_fit import fit_volume
+from relit.geometry.meshing import extract_mesh
+from relit.geometry.scans import load_scan
+from relit.geometry.volume import save_volume
+from relit.pipeline.context import StageContext
+from relit.pipeline.fitting import save_curves, save_preview, trainer_for
+from relit.tracing.rays import RayCaster
+
+
+def run(context: StageContext) -> None:
+    capture, settings = load_capture(context.root / "capture"), context.settings.geometry
+    if scan := context.options.get("mesh"):
+        mesh = load_scan(
+            Path(scan), context.options.get("mesh_axes", "auto"), capture.source_from_world, 2 * settings.faces
+        )
+    else:
+        trainer = trainer_for(context)
+        volume = fit_volume(capture.fitting_photos, settings, trainer)
+        mesh = extract_mesh(volume, settings.faces)
+        save_volume(context.out, volume)
+        save_curves(context, trainer)
+    save_mesh(context.out, mesh)
+    caster = RayCaster(mesh, context.device)
+    save_preview(context, capture.fitting_photos, lambda _, camera: _clay_and_normals(mesh, caster, camera))
+
+
+def _clay_and_normals(mesh: Mesh, caster: RayCaster, camera: Camera) -> list[Array]:
+    hits = caster.intersect(camera.position, camera.pixel_directions().reshape(-1, 3))
+    normals = normalized(interpolate(mesh.normals, mesh.faces[hits.face], hits.weights))
+    clay = 0.05 + 0.6 * np.maximum(normals @ camera.rotation @ (-0.4, 0.5, 0.77), 0)[:, None] * np.ones(3)
+    return [(p * hits.found[:, None]).reshape(camera.height, camera.width, 3) for p in (clay, (normals / 2 + 0.5) ** 2)]

@@ -1,0 +1,139 @@
+"""The one way to get a model out of a bundle."""
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+from relit.bundle.assets import load_asset, load_lights
+from relit.bundle.bundle import Bundle
+from relit.bundle.capture import load_capture
+from relit.bundle.layout import model_folder, shell_word
+from relit.core.arrays import Array
+from relit.core.errors import RelitError, UsageError
+from relit.core.machine import check_device
+from relit.core.mesh import Asset
+from relit.core.progress import warn
+from relit.models.protocol import Model
+from relit.models.registry import DEFAULT_MODEL, MODELS, load_model
+from relit.pipeline import bakes
+from relit.pipeline.graph import check_model, stages_for
+from relit.pipeline.variant import PLAIN, Variant
+
+if TYPE_CHECKING:
+    from relit.editing.entries import Edit
+
+MESH_MODEL, SOLID_MODEL = "pbr", "neural-rt"  # those that carry an edit out as they load
+
+
+def open_model(bundle: Bundle, name: str = DEFAULT_MODEL, device: str = "cpu", variant: Variant = PLAIN) -> Model:
+    """Choices of `variant` that mean nothing to this model are passed over."""
+    check_model(name)
+    options, edit = variant.trace_options(name), read_edit(bundle, variant)
+    if edit is None:
+        require_model(bundle, name, device)
+        return load_model(bundle.root, name, device, options)
+    check_editable(edit, name)
+    if name in bakes.BAKED_MODELS:
+        check_device(device)
+        return bakes.load_bake(bundle, edit, name, variant, device)
+    if name == MESH_MODEL:
+        from relit.models.mesh.pbr.loading import PbrModel
+
+        asset = open_edited_asset(bundle, edit, variant.others, device)
+        return PbrModel(asset, load_lights(bundle.root / "material"), device, options.bounces)
+    return _edited_solid(bundle, edit, variant, device)
+
+
+def _edited_solid(bundle: Bundle, edit: "Edit", variant: Variant, device: str) -> Model:
+    from relit.editing.solids import edited_model
+    from relit.models.volume.neural_rt.view import NeuralRtModel
+
+    def model_of(source: Bundle) -> NeuralRtModel:
+        return cast(NeuralRtModel, open_model(source, SOLID_MODEL, device, replace(variant, edit=None, others={})))
+
+    others = {
+        key: (model_of(other), _source_from_world(other)) for key, other in open_others(edit, variant.others).items()
+    }
+    return edited_model(edit, model_of(bundle), others)
+
+
+def require_model(bundle: Bundle, name: str, device: str) -> None:
+    """Fail unless the model can be opened, and warn if it is stale."""
+    folders = [stage.folder for stage in stages_for(name)]
+    read = {*MODELS[name].needs, model_folder(name)} - {"olat"}  # the samples serve training only, and may be deleted
+    if not all(bundle.has(folder) for folder in folders if folder in read):
+        try:
+            bundle.require(*folders)  # names the first command that can be run
+        except RelitError as error:
+            ready = ", ".join(usable_models(bundle))
+            raise RelitError(f"{error} Or choose a --model that is ready: {ready}." if ready else error) from None
+    check_device(device)
+    if stale := [folder for folder in folders if bundle.has(folder) and bundle.changed_inputs(folder)]:
+        update = f"relit run {shell_word(bundle.root)} --model {shlex.quote(name)}"
+        warn(f"{stale[0]}/ was made from results that have since changed. `{update}` brings it up to date.")
+
+
+def usable_models(bundle: Bundle) -> list[str]:
+    """The models that can be opened now, those that need no training included."""
+    return [
+        name
+        for name, kind in MODELS.items()
+        if (bundle.has(model_folder(name)) if kind.trained else all(map(bundle.has, kind.needs)))
+    ]
+
+
+def models_showing(bundle: Bundle, edit: "Edit | None") -> list[str]:
+    """The models that can show an edit now."""
+    usable = usable_models(bundle)
+    if edit is None or not edit.entries:
+        return usable
+    baked = [name for name in bakes.BAKED_MODELS if bakes.bake_status(bundle, edit, name, {}).current]
+    live = [name for name in (MESH_MODEL, SOLID_MODEL) if name in usable]
+    return baked + [name for name in live if name == SOLID_MODEL or not edit.mesh_objection]
+
+
+def read_edit(bundle: Bundle, variant: Variant) -> "Edit | None":
+    """None if nothing is edited, so that every model shows the empty edit."""
+    if variant.edit is None:
+        return None
+    from relit.editing.storage import load_edit
+
+    edit = load_edit(bundle, variant.edit)
+    if spare := [name for name in variant.others if name not in edit.others]:
+        raise UsageError(
+            f"--with {spare[0]}: the edit '{edit.name}' includes no bundle of that name. "
+            f"It includes {', '.join(edit.others) or 'none'}."
+        )
+    return edit if edit.entries else None
+
+
+def check_editable(edit: "Edit", model: str) -> None:
+    if model != SOLID_MODEL and not MODELS[model].on_mesh:
+        editable = [name for name, kind in MODELS.items() if kind.on_mesh or name == SOLID_MODEL]
+        raise RelitError(f"{model} is a volume with no surface to edit. Choose --model from {', '.join(editable)}.")
+    if model != SOLID_MODEL and edit.mesh_objection:
+        raise RelitError(edit.mesh_objection)
+
+
+def open_others(edit: "Edit", paths: Mapping[str, Path]) -> dict[str, Bundle]:
+    if missing := [name for name in edit.others if name not in paths]:
+        flag = shlex.quote(f"{missing[0]}=BUNDLE")
+        raise UsageError(f"The edit '{edit.name}' includes another bundle. Say which with --with {flag}.")
+    return {name: Bundle.open(paths[name]) for name in edit.others}
+
+
+def open_edited_asset(bundle: Bundle, edit: "Edit", paths: Mapping[str, Path], device: str) -> Asset:
+    from relit.editing.meshes import edited_asset
+
+    def asset_of(source: Bundle) -> Asset:
+        require_model(source, MESH_MODEL, device)
+        return load_asset(source.root / "material")
+
+    others = {name: (asset_of(other), _source_from_world(other)) for name, other in open_others(edit, paths).items()}
+    return edited_asset(edit, asset_of(bundle), others)
+
+
+def _source_from_world(bundle: Bundle) -> Array:
+    return load_capture(bundle.root / "capture").source_from_world

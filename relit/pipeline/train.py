@@ -1,0 +1,55 @@
+"""`relit train`: a model, from the OLAT samples and the photos, or from the photos alone."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+from relit.bundle.assets import load_asset, load_lights, load_mesh, load_refined_photos
+from relit.bundle.capture import Photo, load_capture
+from relit.core.arrays import Array
+from relit.core.cameras import Camera
+from relit.core.lights import EnvironmentLight
+from relit.fit.lighting import lights_of
+from relit.geometry.mesh_distance import volume_of
+from relit.geometry.volume import load_volume
+from relit.models.mesh.olat import OlatSamples
+from relit.models.mesh.phases import TrainingInputs
+from relit.models.mesh.surface import Scene
+from relit.models.protocol import TraceOptions
+from relit.models.registry import MODELS
+from relit.models.volume.direct import DirectInputs
+from relit.pipeline.context import StageContext
+from relit.pipeline.fitting import save_curves, save_preview, trainer_for
+from relit.rendering.skies import built_in_map
+
+_SCAN_RESOLUTION = 160
+
+
+def run(context: StageContext) -> None:
+    kind, trainer = MODELS[context.options["model"]], trainer_for(context)
+    photos = load_capture(context.root / "capture").fitting_photos
+    inputs = _transfer_inputs(context, photos) if kind.on_mesh else _direct_inputs(context, photos)
+    import_module(f"{kind.package}.training").fit(inputs, context.settings.train, trainer, context.out)
+    save_curves(context, trainer)
+    del inputs
+    model = import_module(f"{kind.package}.loading").load(context.root, context.out, context.device, TraceOptions())
+    sunset = EnvironmentLight(built_in_map("sunset"))
+
+    def pictures(photo: Photo, camera: Camera) -> list[Array]:
+        view = model.prepare(camera)
+        return [view.shade(lights_of(photo, model.recovered_lights)), view.shade([sunset])]
+
+    save_preview(context, photos, pictures)
+
+
+def _transfer_inputs(context: StageContext, photos: Sequence[Photo]) -> TrainingInputs:
+    material = context.root / "material"
+    asset = load_asset(material)
+    olat = OlatSamples.load(context.root / "olat", asset.mesh)
+    return TrainingInputs(
+        Scene(asset, context.device), olat, *load_refined_photos(material, photos), load_lights(material)
+    )
+
+
+def _direct_inputs(context: StageContext, photos: Sequence[Photo]) -> DirectInputs:
+    geometry = context.root / "geometry"
+    return DirectInputs(photos, load_volume(geometry) or volume_of(load_mesh(geometry), _SCAN_RESOLUTION))

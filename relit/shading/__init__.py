@@ -1,0 +1,1 @@
+"""The BSDF and the lights."""
