@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.references import mean_psnr, relit, rendered, spread_views, write_sheet
+from bench.references import mean_psnr, relit, rendered, spread_views, write_comparison
 from relit.bundle.assets import load_mesh
 from relit.core.arrays import Array, similarity_scale, transform_points
 from relit.core.cameras import Camera
@@ -78,7 +78,7 @@ def measure(
         if suffix == ".glb" and validator_folder():
             report = validation_report(mesh)
             figures |= {"validator_errors": report["numErrors"], "validator_warnings": report["numWarnings"]}
-    write_sheet(sheet, zip(theirs, ours, strict=True))
+    write_comparison(sheet, zip(theirs, ours, strict=True))
     return figures
 
 

@@ -1,7 +1,7 @@
 """Every model on the captures whose lamps are known, and `neural-rt` on one whose light is not."""
 
 from bench.kernels import seconds
-from bench.references import spread_views, write_sheet
+from bench.references import spread_views, write_comparison
 from bench.workbench import Figures, Workbench, stage_costs
 from relit.core.lights import EnvironmentLight
 from relit.fit.lighting import known_lights
@@ -28,7 +28,7 @@ def scenes(bench: Workbench) -> Figures:
         figures[f"{scene}, {model}"] = scores | stage_costs(bundle, model)
         if truths := sorted((bench.source(scene) / "truth").glob("*.exr"))[::4]:
             pairs = [(read_exr(renders / "relit" / true.name), read_exr(true)) for true in truths]
-            write_sheet(bench.out / f"{scene}-{model}.png", pairs)
+            write_comparison(bench.out / f"{scene}-{model}.png", pairs)
     return figures
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.references import mean_psnr, relit, rendered, spread_views, write_sheet
+from bench.references import mean_psnr, relit, rendered, spread_views, write_comparison
 from relit.core.arrays import Array
 from relit.core.color import to_linear
 from tests.support import browser as web
@@ -47,7 +47,7 @@ def measure(
                 drawn = premultiplied(web.exported_picture(page, camera))
                 pairs.append((drawn, rendered(bundle, name, scratch, "--envmap", envmap, "--rotate", TURN_DEGREES)))
             figures[f"{Path(envmap).name}_psnr"] = mean_psnr(pairs[-VIEWS:])
-    write_sheet(sheet, pairs)
+    write_comparison(sheet, pairs)
     return figures
 
 

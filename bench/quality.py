@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.references import write_sheet
+from bench.references import write_comparison
 from bench.workbench import Figures, Workbench, stage_costs
 from relit.io.files import read_exr
 
@@ -24,7 +24,9 @@ def _sheet(bench: Workbench, name: str, renders: Path, gain: list[float]) -> Non
     files = [
         f"{light}/00{view}.exr" for view, light in enumerate(json.loads((truth / "lights.json").read_text())["new"])
     ]
-    write_sheet(bench.out / f"{name}.png", [(read_exr(renders / f) * [*gain, 1], read_exr(truth / f)) for f in files])
+    write_comparison(
+        bench.out / f"{name}.png", [(read_exr(renders / f) * [*gain, 1], read_exr(truth / f)) for f in files]
+    )
 
 
 def scenes(bench: Workbench) -> Figures:

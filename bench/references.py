@@ -42,7 +42,7 @@ def mean_psnr(pairs: Iterable[tuple[Array, Array]]) -> float:
     return round(float(np.mean([compare(a, b, np.ones(3))[FOREGROUND].psnr for a, b in pairs])), 2)
 
 
-def write_sheet(path: Path | None, pairs: Iterable[tuple[Array, Array]]) -> None:
+def write_comparison(path: Path | None, pairs: Iterable[tuple[Array, Array]]) -> None:
     """A row for each pair: both pictures, and four times their difference."""
     if path:
         rows = [[to_srgb(picture[..., :3]) for picture in pair] for pair in pairs]
