@@ -1,6 +1,7 @@
 """Sending jobs to a dask cluster, ours or the user's, and gathering their results."""
 
 import logging
+import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
 
 RETRIES = 2  # of a capture whose process was killed; dask itself retries those whose worker died
 LOOPBACK = "127.0.0.1"
-# Ctrl-C reaches the workers too. They are closed in good order instead of each printing a traceback.
-_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+# Even with no dashboard, dask serves logs, tasks and a proxy over HTTP, where it asks for no certificate.
+_NO_WEB_PAGES: dict[str, object] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 
 
 def run_jobs(jobs: Sequence[Job], scheduler: str | None, workers: int | None, threads: int | None) -> list[Result]:
@@ -50,18 +51,25 @@ def _local_share(jobs: Sequence[Job], workers: int | None, threads: int | None) 
 
 @contextmanager
 def _start_local(workers: int) -> Iterator["Client"]:
-    from distributed import Client, LocalCluster
+    """A cluster runs whatever it is sent, and every user of a machine reaches its loopback: hence the certificate."""
+    import dask.config
+    from distributed import Client, LocalCluster, Security
 
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host=LOOPBACK,
-        dashboard_address=f"{LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
-        preload=[_IGNORE_CTRL_C],
-        silence_logs=logging.CRITICAL,
-    )
-    with cluster, Client(cluster, set_as_default=False) as client:
+    with (
+        tempfile.TemporaryDirectory(prefix="relit-batch-") as scratch,  # workers import from it, so it is ours alone
+        dask.config.set(_NO_WEB_PAGES | {"temporary-directory": scratch}),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=LOOPBACK,
+            security=Security.temporary(),
+            dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            preload=["relit.batch.worker_preload"],
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 

@@ -45,6 +45,8 @@ def batch(
     if scheduler and workers:
         raise UsageError("--workers is for this machine. With --scheduler, the cluster has its own workers.")
     require("distributed", "batch")
+    if not scheduler:
+        require("cryptography", "batch")
     from relit.batch.cluster import run_jobs
     from relit.batch.jobs import plan_jobs
     from relit.pipeline.graph import check_model

@@ -27,7 +27,7 @@ EXTRAS = {
     "viewer": (["viser"], "relit view"),
     "video": (["av"], "reading and writing videos"),
     "lpips": (["lpips"], "LPIPS scores"),
-    "batch": (["distributed"], "batches on a cluster"),
+    "batch": (["distributed", "cryptography"], "batches on a cluster"),
 }
 _TRACING_TRIAL = """
 from relit.tracing.backend import mi, start

@@ -55,7 +55,7 @@ def view(
     painter = Painter(capture, lambda name: open_model(opened, name, device, variant), device)
     viewer = Viewer(opened.root, painter, make_menu(painter, models, envmap or [], max_size, variant), host, port)
     if not _is_loopback(host):
-        warn(f"The viewer has no password. Anyone who can reach {host} can see the object and its photos.")
+        warn(f"The token and the pictures travel to {host} unencrypted. Beyond a network that you trust, use ssh -L.")
     print(viewer.url, flush=True)
     say("Open that address in a browser. Ctrl-C stops the viewer.")
     viewer.run()

@@ -15,6 +15,7 @@ from relit.core.errors import RelitError
 from relit.pipeline.variant import PLAIN, Variant
 from relit.rendering.lighting import RECOVERED, open_envmap
 from relit.rendering.skies import SKIES, direction_towards
+from relit.viewer.access import PrivateServer
 from relit.viewer.choices import Choices
 from relit.viewer.painter import Painter
 from relit.viewer.panel import Job, Menu
@@ -23,11 +24,6 @@ from relit.viewer.tab import Tab
 START_FOV_RAD = np.radians(36)
 START_ELEVATION_DEGREES = 20
 IDLE_SECONDS = 0.5  # a wait with no end would not notice Ctrl-C on Windows
-
-
-class PrivateServer(viser.ViserServer):
-    def request_share_url(self, verbose: bool = True) -> None:
-        """viser opens a public tunnel for any client that asks. Only --host decides who can see this viewer."""
 
 
 class Viewer:
@@ -39,8 +35,9 @@ class Viewer:
         self._running = True
         check_host(host)
         with redirect_stdout(io.StringIO()):  # viser prints a banner
-            self._server = PrivateServer(host, port, verbose=False)
-        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self._server.get_port()}"
+            self._server = PrivateServer(host, port)
+        place = f"[{host}]" if ":" in host else host
+        self.url = f"http://{place}:{self._server.get_port()}/?token={self._server.token}"
         self._server.gui.configure_theme(dark_mode=True, show_logo=False, show_share_button=False)
         self._server.gui.main_panel.dock_right()
         self._server.gui.set_panel_label(bundle.resolve().name)

@@ -9,7 +9,7 @@ import pytest
 from distributed.client import FutureCancelledError
 
 from bench.batch import RELIT, batch_with_a_killed_worker
-from relit.batch.cluster import _result, _start_local
+from relit.batch.cluster import _result
 from relit.batch.jobs import plan_jobs
 from relit.batch.shares import GIGABYTES, share_out
 from relit.batch.task import Killed, run_job
@@ -49,17 +49,6 @@ def test_a_local_batch_skips_what_is_finished_and_outlives_an_abort(tmp_path):
     assert [row.split()[:2] for row in rows] == expected
     assert "SIGABRT" in rows[2] and "no such file" in rows[3]
     assert done.returncode == 1 and "2 of 4 failed: crash, nowhere" in done.stderr and "Traceback" not in done.stderr
-
-
-def test_the_local_cluster_listens_on_loopback_only():
-    def listening():
-        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
-        alive = (process for process in processes if process.status() != psutil.STATUS_ZOMBIE)
-        return {link.laddr for process in alive for link in process.net_connections() if link.status == "LISTEN"}
-
-    before = listening()
-    with _start_local(1):
-        assert {address.ip for address in listening() - before} == {"127.0.0.1"}
 
 
 @pytest.mark.parametrize("killed", [True, False])

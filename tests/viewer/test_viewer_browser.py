@@ -41,7 +41,7 @@ def page(viewer):
     """The tests share a tab, which is slow to open, and each sets what it depends on."""
     with web.chromium() as browser:
         page = web.new_page(browser, 720, 480)
-        page.goto(f"{viewer.url}?fixedDpr=0.3")
+        page.goto(f"{viewer.url}&fixedDpr=0.3")
         web.wait_until_sharp(page, "relit render")
         page.get_by_role("alert").get_by_role("button").click()  # viser's notice about drawing in software
         yield page
