@@ -1,4 +1,4 @@
-"""What more photos, larger photos and a kill cost, with `cow`."""
+"""What more photos, larger photos and a kill cost."""
 
 import json
 import os
@@ -7,32 +7,45 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from bench.references import RELIT
-from bench.workbench import Figures, Workbench, stage_costs
+from bench.workbench import CORES, Figures, Workbench, whole_cost
+
+PHOTOS = 32
+ACROSS = 4096  # the most pixels that `high` lays across the object
+RENDERED_SIDE = 1024  # then enlarged: path tracing the photos at their full size would take some 30 times as long
 
 
-def _grown(capture: Path, copy: Path, repeats: int, enlargement: float) -> None:
-    """Photos repeated under new names, or enlarged. That changes no score, but costs what real ones would."""
+def more_photos(bench: Workbench) -> Figures:
+    bundles = [
+        bench.run(bench.sample(f"photos-{count}-source", "--photos", count), f"photos-{count}", "--threads", CORES)
+        for count in (PHOTOS, 10 * PHOTOS)
+    ]
+    (few_seconds, _), (seconds, gigabytes) = map(whole_cost, bundles)
+    return {"ten times the photos: times as long": seconds / few_seconds, "ten times the photos: GB": gigabytes}
+
+
+def more_pixels(bench: Workbench) -> Figures:
+    source = bench.out / "more-pixels-source"
+    if not (source / "transforms.json").exists():
+        enlarge(bench.sample("pixels-source", "--photos", PHOTOS, "--size", RENDERED_SIDE) / "capture", source, ACROSS)
+    seconds, gigabytes = whole_cost(bench.run(source, "more-pixels", "--preset", "high", "--threads", CORES))
+    return {"high, 4,096 pixels across: minutes": seconds / 60, "high, 4,096 pixels across: GB": gigabytes}
+
+
+def enlarge(capture: Path, copy: Path, across: int) -> None:
+    """A sample's capture, with this many pixels across the object in its median photo. It gains no detail."""
     meta = json.loads((capture / "transforms_train.json").read_text())
-    size, frames = (round(meta["w"] * enlargement), round(meta["h"] * enlargement)), []
-    copy.mkdir(parents=True)
-    for index, frame in enumerate(meta["frames"]):
-        Image.open(capture / f"{frame['file_path']}.png").resize(size).save(copy / f"{index}_0.png", compress_level=1)
-        for repeat in range(1, repeats):
-            (copy / f"{index}_{repeat}.png").hardlink_to(copy / f"{index}_0.png")
-        frames += [frame | {"file_path": f"{index}_{repeat}.png"} for repeat in range(repeats)]
-    (copy / "transforms.json").write_text(json.dumps(meta | {"w": size[0], "h": size[1], "frames": frames}))
-
-
-def larger_captures(bench: Workbench) -> Figures:
-    figures = {"as given": stage_costs(bench.scene("cow"))}
-    for name, growth in {"photos": (10, 1.0), "pixels": (1, 10**0.5)}.items():
-        if not (source := bench.out / f"more-{name}-source").exists():
-            _grown(bench.source("cow") / "capture", source, *growth)
-        figures[f"10 times the {name}"] = stage_costs(bench.run(source, f"more-{name}"))
-    return figures
+    files = [frame["file_path"] for frame in meta["frames"]]
+    boxes = np.array([Image.open(capture / file).getchannel("A").point(lambda a: a > 127).getbbox() for file in files])
+    factor = across / np.median((boxes[:, 2:] - boxes[:, :2]).max(1))
+    width, height = round(meta["w"] * factor), round(meta["h"] * factor)
+    for file in files:
+        (copy / file).parent.mkdir(parents=True, exist_ok=True)
+        Image.open(capture / file).resize((width, height)).save(copy / file, compress_level=1)
+    (copy / "transforms.json").write_text(json.dumps(meta | {"w": width, "h": height}))
 
 
 def _checkpoints(bundle: Path) -> set[str]:

@@ -1,16 +1,11 @@
-"""Scores of whole runs, with contact sheets of ours, the truth and the error."""
+"""What a preset, a flag or a change of the input does to the score."""
 
 import json
 import shutil
 from pathlib import Path
 
-import numpy as np
-
-from bench.references import write_comparison
 from bench.workbench import Figures, Workbench, stage_costs
-from relit.io.files import read_exr
 
-SCENES = ("cow", "brass", "duck")
 ABLATIONS = {
     "full": (),
     "no OLAT loss": ("train.olat_steps=0", "train.olat_weight=0"),
@@ -19,45 +14,17 @@ ABLATIONS = {
 }
 
 
-def _sheet(bench: Workbench, name: str, renders: Path, gain: list[float]) -> None:
-    truth = bench.source(name) / "truth"
-    files = [
-        f"{light}/00{view}.exr" for view, light in enumerate(json.loads((truth / "lights.json").read_text())["new"])
-    ]
-    write_comparison(
-        bench.out / f"{name}.png", [(read_exr(renders / f) * [*gain, 1], read_exr(truth / f)) for f in files]
-    )
-
-
-def scenes(bench: Workbench) -> Figures:
-    figures = {}
-    for name in SCENES:
-        bundle, renders = bench.scene(name), bench.out / f"{name}-renders"
-        figures[name] = bench.score(name, bundle, "--keep", renders) | bench.score(name, bundle, "--surface")
-        _sheet(bench, name, renders, figures[name]["gain"])
-        figures[name] |= {"pbr_relit": bench.score(name, bundle, "--model", "pbr")["relit"]} | stage_costs(bundle)
-    rows = list(figures.values())
-    means = {
-        key: np.mean([row[key]["psnr"] for row in rows])
-        for key in ("relit", "novel_view", "relit_unscaled", "pbr_relit")
-    }
-    means |= {key: np.mean([row[key] for row in rows]) for key in ("normal_degrees", "distance_pixels")}
-    return figures | {"mean": {key: round(float(value), 2) for key, value in means.items()}}
-
-
 def true_mesh(bench: Workbench) -> Figures:
     source = bench.source("cow")
     return bench.score("cow", bench.run(source, "cow-mesh", "--mesh", source / "truth/mesh.ply"))
 
 
-def captures(bench: Workbench) -> Figures:
-    cape = bench.run(bench.source("cape"), "cape", "--holdout", 8)
-    figures = {f"cape, {model}": bench.score("cape", cape, "--model", model) for model in ("field", "pbr")}
+def turntable(bench: Workbench) -> Figures:
+    figures = {}
     for flag in ("turntable", "no-turntable"):
-        figures[f"head, {flag}"] = bench.score(
-            "head", bench.run(bench.source("head"), f"head-{flag}", "--holdout", 8, f"--{flag}")
-        )
-    return figures | {"hound": stage_costs(bench.run(bench.source("hound"), "hound", "--preset", "draft"))}
+        bundle = bench.run(bench.source("head"), f"head-{flag}", "--holdout", 8, f"--{flag}")
+        figures[f"head, {flag}"] = bench.score("head", bundle)
+    return figures
 
 
 def nrtf(bench: Workbench) -> Figures:

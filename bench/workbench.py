@@ -1,10 +1,13 @@
 """Running the pipeline and the scorer. Bundles are kept, so a second run redoes only what is stale."""
 
 import json
+import os
+import shlex
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,7 @@ from bench.references import RELIT, relit
 from relit.pipeline.graph import stages_for
 
 Figures = dict[str, Any]
+CORES = 2  # the goals for time are set for so many
 
 
 def json_from(*command: object) -> Any:
@@ -22,6 +26,13 @@ def json_from(*command: object) -> Any:
 class Workbench:
     shared: Path  # holds data/ and tools/score
     out: Path
+    remembered: dict[tuple[object, ...], Any] = field(default_factory=dict)  # so that parts can share slow work
+
+    def once(self, job: Callable[..., Any], *arguments: object) -> Any:
+        """`job(self, *arguments)`, done at most once in this process."""
+        if (key := (job, *arguments)) not in self.remembered:
+            self.remembered[key] = job(self, *arguments)
+        return self.remembered[key]
 
     def source(self, name: str) -> Path:
         scene = self.shared / "data/scenes" / name
@@ -42,7 +53,13 @@ class Workbench:
         return self.out / name
 
     def score(self, source: str, bundle: Path, *flags: object) -> Figures:
-        return json_from(sys.executable, self.shared / "tools/score", self.source(source), bundle, *flags)
+        return json.loads(self.tool("score", self.source(source), bundle, *flags))
+
+    def tool(self, name: str, *arguments: object, check: bool = True) -> str:
+        """What it prints. It drives this checkout's relit, whichever is installed."""
+        command = [sys.executable, self.shared / "tools" / name, *map(str, arguments)]
+        environment = os.environ | {"RELIT": shlex.join(RELIT)}
+        return subprocess.run(command, check=check, stdout=subprocess.PIPE, text=True, env=environment).stdout
 
     def sample(self, name: str, *flags: object) -> Path:
         if not (self.out / name).exists():
@@ -61,3 +78,9 @@ def stage_costs(bundle: Path, model: str = "field") -> Figures:
     seconds = {folder: round(record["seconds"]) for folder, record in records.items()}
     gigabytes = {folder: round(record["peak_memory_mb"] / 1024, 2) for folder, record in records.items()}
     return {"seconds": seconds | {"all": sum(seconds.values())}, "gigabytes": gigabytes}
+
+
+def whole_cost(bundle: Path) -> tuple[float, float]:
+    """Seconds and peak gigabytes of `relit run`, from the stages' own records, so that a kept bundle has them too."""
+    costs = stage_costs(bundle)
+    return costs["seconds"]["all"], max(costs["gigabytes"].values())

@@ -1,0 +1,79 @@
+"""What each figure must reach, what it aims for, and the row that sets it beside them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from bench.workbench import Figures
+
+
+@dataclass(frozen=True)
+class Goal:
+    must: float | None
+    target: float | None
+    at_most: bool = False
+
+    def verdict(self, value: float | None) -> str:
+        if value is None:
+            return "NOT MEASURED"
+        if self.must is not None and not self._reaches(value, self.must):
+            return "MISSES MUST"
+        if self.target is None:
+            return "meets must"
+        if self._reaches(value, self.target):
+            return "meets target"
+        return "misses target" if self.must is None else "meets must"
+
+    def bound(self, name: str, limit: float | None) -> str:
+        return "" if limit is None else f"{name} {'<=' if self.at_most else '>='} {limit:g}"
+
+    def _reaches(self, value: float, limit: float) -> bool:
+        return value <= limit if self.at_most else value >= limit
+
+
+GOALS = {
+    "flowerpot: failed checks": Goal(0, None, at_most=True),
+    "flowerpot, draft: failed checks": Goal(None, 0, at_most=True),
+    "helmet, relit: PSNR": Goal(28, 31),
+    "helmet, relit: detail": Goal(0.70, 0.85),
+    "helmet, albedo: PSNR": Goal(25.5, 29),
+    "helmet, albedo: detail": Goal(0.60, 0.80),
+    "helmet, surface: normals, degrees": Goal(10, 7, at_most=True),
+    "helmet, surface: distance, pixels": Goal(0.8, 0.4, at_most=True),
+    "helmet, unscaled: dB below relit": Goal(None, 1, at_most=True),
+    "brass, head: metallic": Goal(0.75, 0.95),
+    "brass, blue ring: metallic": Goal(0.15, 0.02, at_most=True),
+    "skull: metallic": Goal(0.05, 0.01, at_most=True),
+    "hound: metallic": Goal(0.05, 0.01, at_most=True),
+    "skull: PSNR": Goal(27, 30),
+    "skull: detail": Goal(0.60, 0.80),
+    "axe: PSNR": Goal(27, 30),
+    "axe: detail": Goal(0.45, 0.75),
+    "hound: PSNR": Goal(22, 25),
+    "hound: detail": Goal(0.45, 0.70),
+    "cape-large: PSNR": Goal(22, 25),
+    "cape-large: detail": Goal(0.65, 0.85),
+    "blowtorch: PSNR": Goal(25, 28),
+    "blowtorch: detail": Goal(0.42, 0.65),
+    "real captures: field over pbr, dB": Goal(0.5, 1.5),
+    "cow, brass and duck, relit: mean PSNR": Goal(31.6, 35),
+    "cow, brass and duck, relit: worst PSNR": Goal(28.0, 32),
+    "helmet: minutes": Goal(20, 8, at_most=True),
+    "helmet: GB": Goal(6, 3, at_most=True),
+    "skull: minutes": Goal(20, 8, at_most=True),
+    "skull: GB": Goal(6, 3, at_most=True),
+    "helmet, draft: minutes": Goal(5, 2, at_most=True),
+    "helmet, draft, surface: distance, pixels": Goal(1.3, None, at_most=True),
+    "skull, draft: minutes": Goal(5, 2, at_most=True),
+    "ten times the photos: times as long": Goal(None, 2, at_most=True),
+    "ten times the photos: GB": Goal(8, None, at_most=True),
+    "high, 4,096 pixels across: GB": Goal(8, None, at_most=True),
+}
+
+
+def rows(figures: Figures) -> Iterator[str]:
+    for label, value in figures.items():
+        shown = f"{value:.4g}" if isinstance(value, float) else "" if value is None else str(value)
+        row = f"{label:<46}{shown:>8}"
+        if goal := GOALS.get(label):
+            row += f"   {goal.bound('must', goal.must):<15}{goal.bound('target', goal.target):<17}{goal.verdict(value)}"
+        yield row
