@@ -11,7 +11,6 @@ import numpy as np
 from relit.api.arguments import Options as Options
 from relit.api.arguments import PathLike, Point, as_count, as_map, as_paths, as_point, as_request, as_size, plain
 from relit.bundle import bundle as on_disk
-from relit.bundle.capture import load_capture
 from relit.bundle.layout import COMMANDS, model_folder
 from relit.core import color
 from relit.core.arrays import Array
@@ -23,7 +22,7 @@ from relit.models.registry import DEFAULT_MODEL
 from relit.pipeline import runner
 from relit.pipeline.choices import Request
 from relit.pipeline.graph import STAGES, check_model
-from relit.pipeline.loading import open_model
+from relit.pipeline.loading import open_capture, open_model
 from relit.pipeline.rebake import bake_edit
 from relit.pipeline.summary import summarize
 from relit.pipeline.variant import Variant
@@ -123,8 +122,9 @@ class Bundle:
         variant = Variant(edit=edit, others=as_paths(others), bounces=plain(bounces), shadows=shadows)
         variant.check([model])
         samples = None if samples is None else as_count("samples", samples)
-        opened = open_model(on_disk.Bundle.open(self.path), model, device, variant)
-        return Model(Renderer(opened, load_capture(self.path / "capture"), device, samples), model)
+        bundle = on_disk.Bundle.open(self.path)
+        opened = open_model(bundle, model, device, variant)
+        return Model(Renderer(opened, open_capture(bundle, model), device, samples), model)
 
 
 class Model:

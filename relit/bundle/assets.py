@@ -1,14 +1,12 @@
 """Reading and writing the meshes, textures and recovered lights in stage folders."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
-from relit.bundle.capture import Photo
 from relit.core.arrays import Array
-from relit.core.cameras import Camera
 from relit.core.lights import EnvironmentLight
 from relit.core.limits import MAX_STORED_SIDE
 from relit.core.mesh import Asset, Mesh
@@ -97,18 +95,3 @@ def load_checked(path: Path, shapes: Mapping[str, tuple[int, ...]], dtype: type 
     if any(array.dtype.kind == "f" and not np.isfinite(array).all() for array in arrays.values()):
         raise damaged(path, "it holds NaN or infinity")
     return {name: array.astype(dtype, copy=False) for name, array in arrays.items()}
-
-
-def save_cameras(folder: Path, cameras: Sequence[Camera], gains: Array) -> None:
-    """The refined poses and (P, 3) gains of the fitting photos, in name order."""
-    poses = np.array([camera.world_from_camera for camera in cameras])
-    write_arrays(folder / "photos.safetensors", {"world_from_camera": poses, "gain": gains})
-
-
-def load_refined_photos(folder: Path, photos: Sequence[Photo]) -> tuple[list[Photo], Array]:
-    shapes = {"world_from_camera": (len(photos), 4, 4), "gain": (len(photos), 3)}
-    arrays = load_checked(folder / "photos.safetensors", shapes, np.float64)
-    pairs = zip(photos, arrays["world_from_camera"], strict=True)
-    return [replace(photo, camera=replace(photo.camera, world_from_camera=pose)) for photo, pose in pairs], arrays[
-        "gain"
-    ]

@@ -1,6 +1,8 @@
 """Reading `capture/`: the posed photos, in the world's coordinates. Nothing in it is trusted."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +10,22 @@ import numpy as np
 
 from relit.core import values
 from relit.core.arrays import Array, similarity_scale
+from relit.core.boxes import Box, Size
 from relit.core.cameras import Camera
 from relit.core.errors import RelitError
 from relit.core.light_specs import MapLoader, cached_maps, parse_lights
 from relit.core.lights import Light
-from relit.core.limits import MAX_PHOTOS, MAX_PICTURE_SIDE, MAX_STORED_SIDE, check_limit
+from relit.core.limits import (
+    MAX_PHOTO_PIXELS,
+    MAX_PHOTOS,
+    MAX_PICTURE_SIDE,
+    MAX_STORED_SIDE,
+    SURROUNDINGS_SIDE,
+    check_limit,
+)
 from relit.io.files import damaged, read_json
 from relit.io.picture_formats import decode, picture_info
-from relit.io.pictures import read_envmap
+from relit.io.pictures import fitted_size, read_envmap, reframed, resized
 
 INDEX = "transforms.json"
 REIMPORT = "Import the capture again."
@@ -25,16 +35,28 @@ REIMPORT = "Import the capture again."
 class Photo:
     name: str
     path: Path
-    camera: Camera  # of the stored picture
+    camera: Camera  # of the stored picture, which is cropped to the object
     source_size: tuple[int, int]  # width and height of the photo as the user gave it
     lights: tuple[Light, ...]
     held_out: bool
     clip_level: float  # a channel at this value means "at least this bright"; infinite for HDR sources
     exposure: float  # known gain of this photo against the capture's median, not yet divided out; 1 if unknown
-    background_path: Path | None = None
+    crop: Box | None = None  # the part of the frame that is stored, in pixels of `source_size`; None for all of it
+    taken: float | None = None  # seconds, by the camera's clock
+    surroundings_path: Path | None = None
+    background_path: Path | None = None  # format 1 has this instead: RGB at the stored picture's size
     depth_path: Path | None = None
     dark_path: Path | None = None  # only in a bundle whose import did not subtract it
     left_out: bool = False  # its mask is too wrong to fit or to score
+
+    @property
+    def box(self) -> Box:
+        return self.crop or Box(0, 0, *self.source_size)
+
+    @property
+    def frame_camera(self) -> Camera:
+        """Of the whole frame, at the source's size. What it sees outside the stored picture is not the object."""
+        return self.camera.resized(*self.box.size).cropped(Box(-self.box.left, -self.box.top, *self.source_size))
 
     def pixels(self) -> Array:
         """(H, W, 4) float32, linear and premultiplied; alpha is the mask. Any dark frame has been subtracted."""
@@ -43,22 +65,43 @@ class Photo:
             pixels[..., :3] = np.maximum(pixels[..., :3] - self._read(self.dark_path, 3), 0)
         return pixels
 
-    def background(self) -> Array | None:
-        """(H, W, 3) the photo times one minus its mask, so that with `pixels` it is whole. None for a cut-out."""
-        return self._read(self.background_path, 3) if self.background_path else None
+    def silhouette(self, max_size: int | None = None) -> tuple[Camera, Array]:
+        """The whole frame's camera and its (H, W) mask, with a longer side of at most `max_size`."""
+        frame = self.frame_camera.resized(*fitted_size(*self.source_size, max_size))
+        size = fitted_size(
+            self.camera.width, self.camera.height, math.ceil(max(self.box.size) * frame.width / self.source_size[0])
+        )
+        mask = resized(np.ascontiguousarray(self.pixels()[..., 3]), size)
+        return frame, reframed(mask, self.camera.resized(*size), frame)
+
+    def surroundings(self) -> tuple[Camera, Array] | None:
+        """The whole frame's camera, small, and (H, W, 4) linear, premultiplied RGBA whose alpha is one minus the mask.
+
+        None for a cut-out.
+        """
+        size = fitted_size(*self.source_size, SURROUNDINGS_SIDE)
+        if self.surroundings_path:
+            rgba = self._read(self.surroundings_path, 4, size)
+        elif self.background_path:
+            rgba = np.dstack([self._read(self.background_path, 3), 1 - self.pixels()[..., 3]])
+            rgba = resized(rgba, fitted_size(self.camera.width, self.camera.height, SURROUNDINGS_SIDE))
+        else:
+            return None
+        return self.frame_camera.resized(rgba.shape[1], rgba.shape[0]), rgba
 
     def depth(self) -> Array | None:
         """(H, W) world lengths along the view axis, zero where unmeasured. None if the source had none."""
         return self._read(self.depth_path, 1)[..., 0] if self.depth_path else None
 
-    def _read(self, path: Path, channels: int) -> Array:
-        info = picture_info(path)
-        if (info.width, info.height) != (self.camera.width, self.camera.height):
-            raise damaged(path, f"its size is not the {self.camera.width} x {self.camera.height} of its camera")
-        pixels = decode(path).values
-        if pixels.dtype.kind != "f" or pixels.shape[2] != channels or not np.isfinite(pixels).all():
+    def _read(self, path: Path, channels: int, size: Size | None = None) -> Array:
+        info, (width, height) = picture_info(path), size or (self.camera.width, self.camera.height)
+        if (info.width, info.height) != (width, height):
+            raise damaged(path, f"its size is not the {width} x {height} of its camera")
+        stored = decode(path).values
+        pixels = stored.astype(np.float32)
+        if stored.dtype.kind != "f" or pixels.shape[2] != channels or not np.isfinite(pixels).all():
             raise damaged(path, f"it does not hold {channels} channels of finite numbers")
-        return pixels.astype(np.float32)
+        return pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +111,17 @@ class Capture:
     scale: float | None = (
         None  # metres to one unit of the camera file, where `--scale` made the source's unit the metre
     )
+    turntable_given: bool = True  # the user said whether the light stayed with the camera, so no fit may change it
+    groups_given: bool = True  # the same, for which photos share a light
 
     @property
     def fitting_photos(self) -> tuple[Photo, ...]:
         return tuple(photo for photo in self.photos if not (photo.held_out or photo.left_out))
+
+    def with_cameras(self, cameras: Sequence[Camera]) -> "Capture":
+        """With other cameras for the fitting photos, in their order."""
+        new = dict(zip(self.fitting_photos, cameras, strict=True))
+        return replace(self, photos=tuple(replace(p, camera=new.get(p, p.camera)) for p in self.photos))
 
 
 def load_capture(folder: Path) -> Capture:
@@ -85,7 +135,19 @@ def load_capture(folder: Path) -> Capture:
         raise damaged(file, "it lists no photo, or one name twice")
     source_from_world = _similarity(meta.get("source_from_world"), f'{file}: "source_from_world"')
     scale = values.positive(meta["scale"], f'{file}: "scale"') if "scale" in meta else None
-    return Capture(photos, source_from_world, scale)
+    given = (meta.get(key) is not False for key in ("turntable_given", "groups_given"))
+    return Capture(photos, source_from_world, scale, *given)
+
+
+def camera_to_json(camera: Camera) -> dict[str, Any]:
+    """The inverse of `parse_camera`."""
+    lens = {"fl_x": camera.fx, "fl_y": camera.fy, "cx": camera.cx, "cy": camera.cy}
+    return {
+        "w": camera.width,
+        "h": camera.height,
+        **{key: float(value) for key, value in lens.items()},
+        "transform_matrix": camera.world_from_camera.tolist(),
+    }
 
 
 def _photo(folder: Path, entry: Any, where: str, load_map: MapLoader) -> Photo:
@@ -94,27 +156,32 @@ def _photo(folder: Path, entry: Any, where: str, load_map: MapLoader) -> Photo:
     def optional_path(key: str) -> Path | None:
         return _inside(folder, frame[key], f'{where}: "{key}"') if key in frame else None
 
-    name, camera = values.text(frame.get("name"), f'{where}: "name"'), _camera(frame, where)
+    name, camera = values.text(frame.get("name"), f'{where}: "name"'), parse_camera(frame, where)
     if "/" in name or name in (".", ".."):
         raise RelitError(f"{where}: {name!r} is a path, not a photo's name. {REIMPORT}")
     clip_level = frame.get("clip_level", 1)
+    source_size = _size(frame.get("source_size", (camera.width, camera.height)), MAX_PICTURE_SIDE, where)
+    check_limit(where, "pixels", math.prod(source_size), MAX_PHOTO_PIXELS, REIMPORT)
     return Photo(
         name=name,
         path=_inside(folder, frame.get("file_path"), f'{where}: "file_path"'),
         camera=camera,
-        source_size=_size(frame.get("source_size", (camera.width, camera.height)), MAX_PICTURE_SIDE, where),
+        source_size=source_size,
         lights=parse_lights(frame.get("light"), where, load_map),
         held_out=frame.get("split") == "test",
         left_out=frame.get("split") == "unused",
         clip_level=np.inf if clip_level is None else values.positive(clip_level, f'{where}: "clip_level"'),
         exposure=values.positive(frame.get("exposure", 1), f'{where}: "exposure"'),
+        crop=_crop(frame["crop"], source_size, f'{where}: "crop"') if "crop" in frame else None,
+        taken=None if frame.get("taken") is None else values.number(frame["taken"], f'{where}: "taken"'),
+        surroundings_path=optional_path("surroundings_path"),
         background_path=optional_path("background_path"),
         depth_path=optional_path("depth_path"),
         dark_path=optional_path("dark_path"),
     )
 
 
-def _camera(frame: dict[str, Any], where: str) -> Camera:
+def parse_camera(frame: dict[str, Any], where: str) -> Camera:
     width, height = _size([frame.get("w"), frame.get("h")], MAX_STORED_SIDE, where)
     fx, fy = (values.positive(frame.get(key), f'{where}: "{key}"') for key in ("fl_x", "fl_y"))
     cx, cy = (values.number(frame.get(key), f'{where}: "{key}"') for key in ("cx", "cy"))
@@ -129,6 +196,13 @@ def _size(value: Any, limit: int, where: str) -> tuple[int, int]:
     if (size % 1).any() or size.min() < 1 or size.max() > limit:
         raise RelitError(f"{where}: {size[0]:g} x {size[1]:g} is not a size of 1 to {limit:,} pixels. {REIMPORT}")
     return int(size[0]), int(size[1])
+
+
+def _crop(value: Any, frame: Size, where: str) -> Box:
+    box = values.numbers(value, where, (4,))
+    if (box % 1).any() or box[:2].min() < 0 or box[2:].min() < 1 or (box[:2] + box[2:] > frame).any():
+        raise RelitError(f"{where} is not a box of whole pixels within the photo. {REIMPORT}")
+    return Box(*map(int, box))
 
 
 def _similarity(value: Any, where: str) -> Array:

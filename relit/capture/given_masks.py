@@ -2,26 +2,27 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import astuple, replace
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
 
 from relit.bundle.checkpoint import Checkpoints
-from relit.capture.develop import same_shape
 from relit.capture.mask_search import MaskFinder
 from relit.capture.masking import Point, check_model, find_masks
 from relit.capture.options import ImportOptions
 from relit.capture.parsing import read_json_object
-from relit.capture.shots import Shot, find_shot
+from relit.capture.plans import same_shape
+from relit.capture.shots import MaskSource, Shot, find_shot
 from relit.capture.source import SourcePhoto
 from relit.capture.views import LONGER_SIDE_PX, View
+from relit.capture.windows import Window
 from relit.core.arrays import Array
 from relit.core.errors import RelitError, UsageError
 from relit.core.progress import say, warn
-from relit.io.pictures import read_mask, read_picture, resized
+from relit.io.pictures import Raster, open_mask, read_picture
 
-MARKER = "masks.json"  # `relit masks` leaves it, since its masks fit the stored pictures, not the user's photos
+MARKER = "masks.json"  # `relit masks` leaves it, since its masks fit the undistorted frames, not the user's photos
 
 
 def given_files(photos: dict[str, Path], folder: Path | None) -> dict[str, Path]:
@@ -63,7 +64,8 @@ def complete_masks(shots: Sequence[Shot], options: ImportOptions, device: str, c
     stations = _by_camera(shots)
     for station in stations:
         if donor := next((shot for shot in station if shot.has_mask), None):
-            _fill(station, donor.mask())
+            assert donor.mask_source is not None
+            _fill(station, donor.mask_source, donor.mask())
     points = [_point(shots, stations, *point) for point in options.points]
     if all(shot.has_mask for shot in shots):
         if points:
@@ -71,7 +73,7 @@ def complete_masks(shots: Sequence[Shot], options: ImportOptions, device: str, c
         return
     found = find_masks(list(map(_lit_view, stations)), points, options.mask_model, device, checkpoints)
     for station, mask in zip(stations, found, strict=True):
-        _fill(station, resized(mask.astype(np.float32) / 255, (station[0].camera.width, station[0].camera.height)))
+        _fill(station, partial(Window.cut, raster=Raster(mask, lambda rows: rows / np.float32(255))))
 
 
 def _by_camera(shots: Sequence[Shot]) -> list[list[Shot]]:
@@ -83,10 +85,10 @@ def _by_camera(shots: Sequence[Shot]) -> list[list[Shot]]:
     return [sorted(group, key=lambda shot: shot.held_out) for group in groups.values()]
 
 
-def _fill(station: Sequence[Shot], mask: Array) -> None:
+def _fill(station: Sequence[Shot], source: MaskSource, small: Array | None = None) -> None:
     for shot in station:
         if not shot.has_mask:
-            shot.set_mask(mask)
+            shot.set_mask(source, small)
 
 
 def _lit_view(station: Sequence[Shot]) -> View:
@@ -113,10 +115,14 @@ def _apply_exported(shots: Sequence[Shot], folder: Path) -> None:
     paths = _in_folder({shot.name: shot.source.path for shot in shots}, folder)
     for shot in shots:
         if path := paths.get(shot.name):
-            mask, size = read_mask(path), (shot.camera.width, shot.camera.height)
-            if not same_shape((mask.shape[1], mask.shape[0]), size):
+            mask = open_mask(path)
+            if not same_shape(mask.size, shot.window.size):
                 raise RelitError(f"{path}: its shape is not that of its photo, {shot.name}. Save it uncropped.")
-            shot.set_mask(resized(mask, size))
+            shot.set_mask(partial(_cut_from_file, path), shot.window.cut(mask))
+
+
+def _cut_from_file(path: Path, window: Window) -> Array:
+    return window.cut(open_mask(path))
 
 
 def _point(shots: Sequence[Shot], stations: Sequence[list[Shot]], view: str, x: float, y: float) -> Point:

@@ -1,8 +1,6 @@
 """An import from end to end: read the source, develop its photos, complete the masks and place the world."""
 
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +9,7 @@ import numpy as np
 from relit.capture import light_groups
 from relit.capture.companions import with_companions
 from relit.capture.depth import MILLIMETRE, settle_depth
-from relit.capture.develop import Plan, Treatment, develop, plan_photos
+from relit.capture.develop import Treatment, develop
 from relit.capture.diagnosis import Report, check_masks, diagnose, is_turntable
 from relit.capture.finding import unique_names
 from relit.capture.formats import bare, read_posed
@@ -23,22 +21,21 @@ from relit.capture.lamps.strength import check_strength, choose_strength
 from relit.capture.options import ImportOptions
 from relit.capture.parsing import check_photo_count
 from relit.capture.placement import check_cameras, place_world
+from relit.capture.plans import Plan, plan_photos
 from relit.capture.scale import metres_per_unit
 from relit.capture.shots import Shot
 from relit.capture.source import Source, SourcePhoto
 from relit.capture.stations import find_stations
+from relit.capture.threads import each_photo
 from relit.capture.upright import find_up, parse_up
 from relit.capture.views import View
 from relit.capture.workspace import Workspace
 from relit.core.arrays import Array, similarity_scale
-from relit.core.errors import RelitError, UsageError
+from relit.core.errors import RelitError
 from relit.core.light_specs import transform_light
-from relit.core.lights import EnvironmentLight, Light
-from relit.core.limits import MAX_STORED_SIDE
-from relit.core.machine import thread_limit
-from relit.core.progress import say, track, warn
-
-PIXELS_IN_FLIGHT = 100_000_000  # over all threads; decoding takes up to about 12 bytes for each
+from relit.core.lights import DEFAULT_GROUP, EnvironmentLight, Light
+from relit.core.limits import SURROUNDINGS_SIDE
+from relit.core.progress import say, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +45,22 @@ class Imported:
     report: Report
     source_from_world: Array
     scale: float | None  # metres to one unit of the camera file, if the user gave the size
+    treatment: Treatment  # its depth steps are in the world's lengths
+    turntable_given: bool
+    groups_given: bool
 
 
-def import_source(options: ImportOptions, max_size: int, workspace: Workspace, seed: int, device: str) -> Imported:
+def import_source(options: ImportOptions, workspace: Workspace, seed: int, device: str) -> Imported:
     """The shots' pixels live in the workspace's scratch folder."""
-    if not 16 <= max_size <= MAX_STORED_SIDE:
-        raise UsageError(f"--max-size {max_size} is out of range. Give 16 to {MAX_STORED_SIDE} pixels.")
     given_up = parse_up(options.up) if options.up else None
     rig = chosen_rig(options)
     source = read_posed(options.source) or bare.pose(options, rig, workspace, seed)
     source = with_companions(with_lamps(source, options, rig), options)
-    plans = plan_photos(_named_photos(source, options), max_size)
-    check_cameras([plan.camera(plan.photo.source_from_camera) for plan in plans.values()], options.source)
+    plans = plan_photos(_named_photos(source, options))
+    check_cameras([plan.camera for plan in plans.values()], options.source)
     depth_steps = options.depth_unit or source.depth_unit or MILLIMETRE, options.depth_unit or 1
     shots = _develop_all(plans, workspace.scratch, Treatment(*depth_steps, rig.color_matrix))
+    stated = light_groups.unknown_lights(shots)
     light_groups.assign_groups(shots, options.light_groups or [light_groups.BY_FOLDER] * source.passes_in_folders)
     scale = metres_per_unit(shots, options.scale_marks, options.scale) if options.scale else None
     complete_masks(shots, options, device, workspace.checkpoints)
@@ -80,10 +79,20 @@ def import_source(options: ImportOptions, max_size: int, workspace: Workspace, s
     mount_lamps(shots, per_given_unit, options.lp_distance)
     choose_strength(shots)
     check_strength(shots)
-    settle_depth(shots, per_given_unit if options.depth else per_file_unit, options.depth)
+    per_depth_unit = per_given_unit if options.depth else per_file_unit
+    settle_depth(shots, per_depth_unit, options.depth)
     _settle_turntable(shots, views, options.turntable)
     light_groups.check_groups(shots, options.source)
-    return Imported(shots, views, report, np.diag([scale or 1] * 3 + [1]) @ _inverse(world_from_source), scale)
+    return Imported(
+        shots,
+        views,
+        report,
+        np.diag([scale or 1] * 3 + [1]) @ _inverse(world_from_source),
+        scale,
+        Treatment(depth_steps[0] * per_depth_unit, depth_steps[1] * per_depth_unit, rig.color_matrix),
+        turntable_given=options.turntable is not None or any(light.attached_to_camera for light in stated),
+        groups_given=bool(options.light_groups) or any(light.group != DEFAULT_GROUP for light in stated),
+    )
 
 
 def _leave_out(shots: Sequence[Shot], names: set[str]) -> None:
@@ -139,17 +148,11 @@ def _named_photos(source: Source, options: ImportOptions) -> dict[str, SourcePho
 
 
 def _develop_all(plans: dict[str, Plan], scratch: Path, treatment: Treatment) -> list[Shot]:
-    largest = max(plan.info.width * plan.info.height for plan in plans.values())
-    cores = thread_limit() or os.cpu_count() or 1
-    pool = ThreadPoolExecutor(max(1, min(cores, PIXELS_IN_FLIGHT // largest)))
-    try:
-        jobs = [
-            pool.submit(develop, plan, name, scratch / "shots" / str(index), treatment)
-            for index, (name, plan) in enumerate(plans.items())
-        ]
-        return [job.result() for job in track(jobs, "Reading photos")]
-    finally:
-        pool.shutdown(cancel_futures=True)
+    def whole_frame(index: int) -> Shot:
+        return develop(plans[names[index]], SURROUNDINGS_SIDE, names[index], scratch / "shots" / str(index), treatment)
+
+    names = list(plans)
+    return each_photo(whole_frame, list(plans.values()), "Reading photos")
 
 
 def _in_world(light: Light, world_from_source: Array, source: Source) -> Light:

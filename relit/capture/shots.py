@@ -1,4 +1,4 @@
-"""A photo on its way into a bundle: upright, undistorted and scaled down, its pixels in a scratch folder."""
+"""A photo on its way into a bundle: its whole frame, upright, undistorted and small, in a scratch folder."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,29 +6,41 @@ from pathlib import Path
 
 import numpy as np
 
+from relit.capture.plans import Plan
 from relit.capture.source import SourcePhoto
 from relit.capture.views import View
+from relit.capture.windows import Window
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.errors import UsageError
 from relit.core.lights import Light
 
+MaskSource = Callable[[Window], Array]  # the mask in any window of the frame, as fine as it was given
+
 
 @dataclass(eq=False)
 class Shot:
     name: str
-    source: SourcePhoto
-    camera: Camera  # of the stored picture; in the source's coordinates until the world is placed
+    plan: Plan
+    window: Window  # the whole frame, at the size of this shot's pixels
+    camera: Camera  # of those pixels; in the source's coordinates until the world is placed
     lights: tuple[Light, ...]
     held_out: bool
-    source_size: tuple[int, int]  # width and height of the user's photo, upright
     clip_level: float
-    exposure: float | None  # from EXIF, in no particular unit
     is_cutout: bool  # the file had alpha, so it shows no background
-    from_photo: Callable[[float, float], tuple[float, float]]  # a point of the user's photo -> of the stored picture
     folder: Path
     turns: int = 0  # anticlockwise quarter turns from the sensor's picture to this one
     left_out: bool = False  # its mask is too wrong to fit; it stays in the bundle so that the mask can be mended
+    mask_source: MaskSource | None = None
+
+    @property
+    def source(self) -> SourcePhoto:
+        return self.plan.photo
+
+    @property
+    def exposure(self) -> float | None:
+        """From EXIF, in no particular unit."""
+        return self.plan.info.exposure
 
     @property
     def is_fitted(self) -> bool:
@@ -40,14 +52,16 @@ class Shot:
 
     @property
     def has_mask(self) -> bool:
-        return self.has("mask")
+        return self.mask_source is not None
 
     def mask(self) -> Array:
         """(H, W) float32 coverage."""
         return self.load("mask")
 
-    def set_mask(self, mask: Array) -> None:
-        self.save("mask", mask.astype(np.float16))
+    def set_mask(self, source: MaskSource, small: Array | None = None) -> None:
+        """`small` is the mask at this shot's size, where that is at hand."""
+        self.mask_source = source
+        self.save("mask", (source(self.window) if small is None else small).astype(np.float16))
 
     def view(self) -> View:
         """The small copy that masking and diagnosis work on."""
@@ -55,11 +69,11 @@ class Shot:
         return View.of(self.name, self.camera, rgb, mask, self.held_out, self.clip_level)
 
     def marked(self, x: float, y: float, flag: str) -> tuple[float, float]:
-        """Where the stored picture shows a point that the user marked in the photo."""
-        width, height = self.source_size
+        """Where this shot shows a point that the user marked in the photo."""
+        width, height = self.plan.source_size
         if not (0 <= x <= width and 0 <= y <= height):
             raise UsageError(f"{flag}: {x:g} {y:g} is outside {self.name}, which is {width} x {height}.")
-        return self.from_photo(x, y)
+        return self.plan.from_photo(x, y, self.window)
 
     def has(self, layer: str) -> bool:
         return (self.folder / f"{layer}.npy").exists()

@@ -64,9 +64,14 @@ def spread_out(cameras: Sequence[Camera], count: int) -> list[int]:
 
 
 def to_display(linear: Array, clip_level: float) -> Array:
-    """8-bit sRGB. An HDR photo has no white, so its brighter parts stand in."""
+    """8-bit sRGB."""
+    return to_bytes(to_srgb(linear / white_level(linear, clip_level)))
+
+
+def white_level(linear: Array, clip_level: float) -> float:
+    """An HDR photo has no white, so its brighter parts stand in."""
     lit = linear[linear > 0] if clip_level == np.inf else np.array([clip_level])
-    return to_bytes(to_srgb(linear / (float(np.percentile(lit, 98)) if lit.size else 1)))
+    return float(np.percentile(lit, 98)) if lit.size else 1
 
 
 def to_bytes(values: Array) -> Array:

@@ -26,7 +26,7 @@ def capture_options(
             metavar="PIXELS",
             min=16,
             max=MAX_STORED_SIDE,
-            help="Scale photos down to this longer side. Default: by preset.",
+            help="Scale each whole frame down to this longer side. Default: the preset's pixels across the object.",
         ),
     ] = None,
     up: Annotated[

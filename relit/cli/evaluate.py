@@ -52,7 +52,7 @@ def evaluate(
     from relit.evaluation.report import Report
     from relit.evaluation.scoring import Scores, score_suite, scores_to_json
     from relit.evaluation.tables import SUMMARY_HEADS, summary_rows
-    from relit.pipeline.loading import open_model, usable_models
+    from relit.pipeline.loading import open_capture, open_model, usable_models
     from relit.pipeline.variant import Variant
     from relit.rendering.destinations import check_file
     from relit.rendering.renderer import Renderer
@@ -82,7 +82,7 @@ def evaluate(
 
     scores: Scores = {}
     for name, loaded in models.items():
-        renderer = Renderer(loaded, capture, device, samples)
+        renderer = Renderer(loaded, open_capture(opened, name), device, samples)
         for suite in suites:
             scores |= score_suite(name, renderer, suite, perceptual, page.add_picture if page else None)
         if page:

@@ -34,17 +34,16 @@ def info(
         columns["bundle"] = summarize(Bundle.open(root))["settings"]
     if as_json:
         return print(json.dumps(columns, indent=1))
-    print_table(
-        ["setting", *columns], [[key, *(column[key] for column in columns.values())] for key in columns["draft"]]
-    )
+    rows = [[key, *("unset" if c[key] is None else c[key] for c in columns.values())] for key in columns["draft"]]
+    print_table(["setting", *columns], rows)
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
     print(printable(f"bundle: {summary['bundle']}"))
     if photos := summary["photos"]:
-        sizes = ", ".join(f"{width} x {height}" for width, height in photos["sizes"][:3])
-        more = " and other sizes" if len(photos["sizes"]) > 3 else ""
-        print(f"photos: {photos['count']} ({len(photos['held_out'])} held out), stored at {sizes}{more}")
+        width, height = max(photos["sizes"], key=max)
+        most = "up to " if len(photos["sizes"]) > 1 else ""
+        print(f"photos: {photos['count']} ({len(photos['held_out'])} held out), stored at {most}{width} x {height}")
     print(f"models: {', '.join(summary['models']) or 'none yet'}\n")
     rows = [
         [

@@ -86,9 +86,8 @@ def render(
     With neither --envmap nor --light, each frame keeps its own light, or the one recovered from the capture.
     """
     from relit.bundle.bundle import Bundle
-    from relit.bundle.capture import load_capture
     from relit.bundle.layout import OWNED
-    from relit.pipeline.loading import open_model
+    from relit.pipeline.loading import open_capture, open_model
     from relit.pipeline.variant import Variant
     from relit.rendering.cameras import parse_size
     from relit.rendering.display import Look
@@ -107,8 +106,7 @@ def render(
     pixels = None if size is None else parse_size(size)
 
     opened = Bundle.open(bundle)
-    opened.require("capture")
-    capture = load_capture(opened.root / "capture")
+    capture = open_capture(opened, model)
     shots = _shots(capture, view, cameras, look_from, look_at, fov, pixels)
     destination = _destination(output, format, shots[0].name, envmap, cameras is not None, turning)
     placed = tuple(lamp.place(shots[0].camera, capture.source_from_world) for lamp in lamps)

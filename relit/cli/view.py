@@ -40,8 +40,7 @@ def view(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     require("viser", "viewer")
     from relit.bundle.bundle import Bundle
-    from relit.bundle.capture import load_capture
-    from relit.pipeline.loading import models_showing, open_model, read_edit
+    from relit.pipeline.loading import models_showing, open_capture, open_model, read_edit
     from relit.pipeline.variant import Variant
     from relit.viewer.painter import Painter
     from relit.viewer.server import Viewer, make_menu
@@ -51,8 +50,9 @@ def view(
     ready = sorted(models_showing(opened, read_edit(opened, variant)), key=lambda name: not variant.suits(name))
     models = list(dict.fromkeys([*([model] if model else []), *ready])) or [DEFAULT_MODEL]
     variant.check(models[:1])
-    capture = load_capture(opened.root / "capture")
-    painter = Painter(capture, lambda name: open_model(opened, name, device, variant), device)
+    painter = Painter(
+        lambda name: open_capture(opened, name), lambda name: open_model(opened, name, device, variant), device
+    )
     viewer = Viewer(opened.root, painter, make_menu(painter, models, envmap or [], max_size, variant), host, port)
     if not _is_loopback(host):
         warn(f"The token and the pictures travel to {host} unencrypted. Beyond a network that you trust, use ssh -L.")

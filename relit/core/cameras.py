@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relit.core.arrays import Array, normalized, similarity_scale
+from relit.core.boxes import Box
 
 PIXEL_FILTER_SIGMA = 0.4  # pixels; a Gaussian as wide as a sharp camera's blur, and as Blender's default filter
 
@@ -59,6 +60,10 @@ class Camera:
         """The same field of view on another pixel grid."""
         sx, sy = width / self.width, height / self.height
         return Camera(width, height, self.fx * sx, self.fy * sy, self.cx * sx, self.cy * sy, self.world_from_camera)
+
+    def cropped(self, box: Box) -> "Camera":
+        """The camera of a part of the picture, which may reach beyond its edges."""
+        return replace(self, width=box.width, height=box.height, cx=self.cx - box.left, cy=self.cy - box.top)
 
     def transformed(self, similarity: Array) -> "Camera":
         """This camera after its world has been moved by a (4, 4) similarity."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields, replace
 from difflib import get_close_matches
+from types import UnionType
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from relit.core.errors import UsageError
@@ -66,6 +67,8 @@ def _typed(key: str, text: str) -> Value:
     section_name, name = key.split(".")
     section = type(getattr(Settings(), section_name))
     kind = get_type_hints(section)[name]
+    if isinstance(kind, UnionType):  # a setting that is None until it is given
+        kind = get_args(kind)[0]
     if kind is bool:
         value, wanted = _TRUTH.get(text.lower()), "true or false"
     elif get_origin(kind) is Literal:

@@ -10,7 +10,9 @@ def _ranged(default: float, least: float, most: float = 1e9) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class CaptureSettings:
-    max_size: int = _ranged(640, 16, 8192)  # longer side of a stored photo, in pixels
+    object_pixels: int = _ranged(1200, 16, 8192)  # most pixels along the longer side of the object in a stored photo
+    # If given, it takes the place of that limit: the longer side that the whole frame is scaled to, at most.
+    max_size: int | None = field(default=None, metadata={"min": 16, "max": 8192})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +83,7 @@ class Settings:
 
 PRESETS = {
     "draft": Settings(
-        capture=CaptureSettings(max_size=400),
+        capture=CaptureSettings(object_pixels=600),
         geometry=GeometrySettings(steps=1000, rays=3072, resolution=128, faces=20_000),
         atlas=AtlasSettings(size=512),
         material=MaterialSettings(traced_steps=20, steps=400, rounds=4, pixels=6144, lights=192, vertices=15_000),
@@ -92,7 +94,7 @@ PRESETS = {
     ),
     "standard": Settings(),
     "high": Settings(
-        capture=CaptureSettings(max_size=1200),
+        capture=CaptureSettings(object_pixels=4096),
         geometry=GeometrySettings(steps=4500, rays=6144, resolution=352, faces=120_000),
         atlas=AtlasSettings(size=2048, seconds=240),
         material=MaterialSettings(traced_steps=100, steps=2400, rounds=12, pixels=16_384, lights=640, vertices=80_000),

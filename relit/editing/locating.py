@@ -6,7 +6,7 @@ import numpy as np
 
 from relit.bundle.assets import load_mesh
 from relit.bundle.bundle import Bundle
-from relit.bundle.capture import load_capture
+from relit.bundle.refinement import load_refined_capture
 from relit.core.arrays import Array, normalized, similarity_scale, transform_points
 from relit.core.errors import RelitError
 from relit.core.mesh import Mesh
@@ -16,7 +16,7 @@ from relit.rendering.cameras import find_photo, photo_camera
 class Locator:
     def __init__(self, bundle: Bundle) -> None:
         bundle.require("capture", "geometry")
-        self._root, self._capture = bundle.root, load_capture(bundle.root / "capture")
+        self._root, self._capture = bundle.root, load_refined_capture(bundle.root, after=["geometry"])
         self._frame = self._capture.source_from_world
         self.center, self.up = self._frame[:3, 3], normalized(self._frame[:3, 2])
         self.decimals = 3 - int(np.floor(np.log10(similarity_scale(self._frame)) + 0.5))  # a thousandth of the object

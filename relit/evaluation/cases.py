@@ -10,15 +10,18 @@ import numpy as np
 
 from relit.bundle.capture import Capture, Photo
 from relit.core.arrays import Array
+from relit.core.boxes import Box
 from relit.core.errors import RelitError
-from relit.core.lights import EnvironmentLight, UnknownLight
+from relit.core.lights import EnvironmentLight, Light, UnknownLight
 from relit.io.files import read_exr, read_json
 from relit.io.pictures import read_envmap
+from relit.rendering.cameras import find_photo
 from relit.rendering.shots import Shot, file_shots
 
 NOVEL_VIEW, RELIT = "novel_view", "relit"
 MAP_SUFFIXES = (".hdr", ".exr")
 MAP_SEARCH_LEVELS = 3  # folders above truth/ that may hold an envmaps/
+MOST_PADDING_PX = 1024  # on each side of a cropped photo; the empty part of a huge frame would fill the memory
 
 Gain = Literal["none", "shared", "each"]  # no RGB factor, one for all the pictures, or one for each
 
@@ -28,6 +31,11 @@ class Case:
     shot: Shot
     truth: Callable[[], Array]  # reads (H, W, 4), linear and premultiplied
     exposure: float = 1.0  # the known gain of the true picture
+    is_photo: bool = False
+
+    def lights(self, capture: Capture) -> tuple[Light, ...]:
+        """A photo's are those of the capture as the model's fit left it, which may have found other groups."""
+        return find_photo(capture, self.shot.name).lights if self.is_photo else self.shot.lights
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +84,14 @@ def _relit_gains(capture: Capture) -> tuple[Gain, ...]:
 
 
 def _photo_case(photo: Photo) -> Case:
-    return Case(Shot(photo.name, photo.camera, photo.lights), photo.pixels, photo.exposure)
+    """The whole frame on the stored picture's own pixels, so that none of them is resampled."""
+    own, box, (width, height) = photo.camera, photo.box, photo.source_size
+    across = (round(gap * own.width / box.width) for gap in (box.left, width - box.left - box.width))
+    down = (round(gap * own.height / box.height) for gap in (box.top, height - box.top - box.height))
+    left, right, top, bottom = (min(gap, MOST_PADDING_PX) for gap in (*across, *down))
+    camera = own.cropped(Box(-left, -top, left + own.width + right, top + own.height + bottom))
+    padding = (top, bottom), (left, right), (0, 0)
+    return Case(Shot(photo.name, camera, photo.lights), lambda: np.pad(photo.pixels(), padding), photo.exposure, True)
 
 
 def _truth_case(truth: Path, shot: Shot, name: str) -> Case:

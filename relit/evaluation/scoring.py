@@ -64,7 +64,8 @@ def _render_all(model: str, renderer: Renderer, suite: Suite, scratch: Path) -> 
         if not foreground(true).any():
             warn(f"{case.shot.name} does not show the object, so it is not scored.")
             continue
-        ours = renderer.render(case.shot.camera, case.shot.lights) * np.array([*[case.exposure] * 3, 1], np.float32)
+        lights = case.lights(renderer.capture)
+        ours = renderer.render(case.shot.camera, lights) * np.array([*[case.exposure] * 3, 1], np.float32)
         if not np.isfinite(ours).all():
             raise RelitError(f"The {model} model's render of {case.shot.name} is not finite. Train it again.")
         np.save(scratch / f"{index}.npy", ours)

@@ -112,7 +112,8 @@ def _mesh_and_asset(subject: Subject) -> tuple[Mesh, Asset | None]:
 def _recovered_map(subject: Subject) -> Array:
     folders = {DEFAULT_MODEL: model_folder(DEFAULT_MODEL), "pbr": "material"}
     default = next((name for name in MODELS if subject.bundle.has(folders.get(name, model_folder(name)))), "pbr")
-    return subject.recovered_map(subject.model(subject.options.model or default))
+    name = subject.options.model or default
+    return subject.recovered_map(subject.model(name), name)
 
 
 WRITERS: dict[str, Callable[[Subject, Path], Files]] = {

@@ -8,8 +8,9 @@ import numpy as np
 
 from relit.bundle.assets import load_asset, load_mesh
 from relit.bundle.bundle import Bundle
-from relit.bundle.capture import Capture, load_capture
+from relit.bundle.capture import Capture
 from relit.bundle.layout import EDITS, bake_folder, command_for, model_folder
+from relit.bundle.refinement import load_refined_capture
 from relit.core.arrays import Array
 from relit.core.envmap import lookup, texel_directions
 from relit.core.errors import RelitError
@@ -34,7 +35,7 @@ class Subject:
 
     @cached_property
     def capture(self) -> Capture:
-        return load_capture(self.bundle.root / "capture")
+        return load_refined_capture(self.bundle.root)
 
     @property
     def file_from_world(self) -> Array:
@@ -64,7 +65,7 @@ class Subject:
         self._folders_read += filter(self.bundle.has, self._folders_of(name))
         return model
 
-    def recovered_map(self, model: Model) -> Array:
+    def recovered_map(self, model: Model, name: str) -> Array:
         """The chosen group's map in the world's axes."""
         groups, group = list(model.recovered_lights), self.options.group
         if not groups:
@@ -73,9 +74,10 @@ class Subject:
             group = DEFAULT_GROUP if DEFAULT_GROUP in groups else groups[0]
             say(f"Taking the light of the group '{group}'. --group chooses from: {', '.join(groups)}.")
         wanted = UnknownLight(group or DEFAULT_GROUP)
-        photos = self.capture.photos
+        capture = self.capture if MODELS[name].on_mesh else load_refined_capture(self.bundle.root, after=["geometry"])
+        photos = capture.photos
         photo = next((photo for photo in photos if UnknownLight(wanted.group, True) in photo.lights), photos[0])
-        light = Renderer(model, self.capture).resolve([wanted], photo.camera)[0]
+        light = Renderer(model, capture).resolve([wanted], photo.camera)[0]
         assert isinstance(light, EnvironmentLight)
         if np.allclose(light.world_from_map, np.eye(3)):
             return light.radiance

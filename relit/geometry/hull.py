@@ -26,8 +26,8 @@ def visual_hull(photos: Sequence[Photo]) -> tuple[Array, Array, float]:
     photos = photos[:: -(-len(photos) // _MOST_PHOTOS)]
     seen, refused = np.zeros((2, len(points)), np.int32)
     for photo in photos:
-        camera = photo.camera
-        outside = cv2.distanceTransform((photo.pixels()[..., 3] < 0.5).astype(np.uint8), cv2.DIST_L2, 3)
+        camera, mask = photo.silhouette(640)
+        outside = cv2.distanceTransform((mask < 0.5).astype(np.uint8), cv2.DIST_L2, 3)
         x, y, depth = camera.project(points[alive])
         framed = (depth > 0) & (x >= 0) & (x < camera.width) & (y >= 0) & (y < camera.height)
         gap = outside[y[framed].astype(int), x[framed].astype(int)] * depth[framed] / camera.fx

@@ -106,13 +106,19 @@ def read_exr(path: Path) -> Array:
     return np.atleast_3d(channel.pixels).astype(np.float32)
 
 
-def write_exr(path: Path, pixels: Array, half: bool = False, attributes: dict[str, str] | None = None) -> None:
-    """Write (H, W), (H, W, 3) or (H, W, 4), with any text attributes in its header."""
+def write_exr(
+    path: Path, pixels: Array, half: bool = False, attributes: dict[str, str] | None = None, grainy: bool = False
+) -> None:
+    """Write (H, W), (H, W, 3) or (H, W, 4) losslessly, with any text attributes in its header.
+
+    PIZ stores a `grainy` picture, such as a photo, in half the bytes and half the time of ZIP, and reads as quickly.
+    """
     import OpenEXR
 
     name = "Y" if pixels.ndim == 2 else "RGBA"[: pixels.shape[2]]
     data = np.ascontiguousarray(pixels, np.float16 if half else np.float32)
-    header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage, **(attributes or {})}
+    compression = OpenEXR.PIZ_COMPRESSION if grainy else OpenEXR.ZIP_COMPRESSION
+    header = {"compression": compression, "type": OpenEXR.scanlineimage, **(attributes or {})}
     encoded = io.BytesIO()  # given a path, OpenEXR says nothing when a full disk cuts off the end of the file
     OpenEXR.File(header, {name: data}).write(encoded)
     path.write_bytes(encoded.getbuffer())

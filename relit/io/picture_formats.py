@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,7 @@ class PictureInfo:
     height: int
     orientation: int = 1  # EXIF's, 1 to 8
     exposure: float | None = None  # seconds x ISO / f-number squared
+    taken: float | None = None  # seconds since 1970 by the camera's clock, whatever its time zone
 
     @property
     def upright_size(self) -> tuple[int, int]:
@@ -79,14 +81,23 @@ def decode(path: Path) -> Samples:
 
 def oriented(pixels: Array, orientation: int) -> Array:
     """Stored pixels as a viewer shows them under an EXIF orientation."""
+    return np.ascontiguousarray(oriented_view(pixels, orientation))
+
+
+def oriented_view(pixels: Array, orientation: int) -> Array:
+    """As `oriented`, without a copy."""
     if orientation in (2, 4, 5, 7):
         pixels = pixels[:, ::-1]
-    return np.ascontiguousarray(np.rot90(pixels, {3: 2, 4: 2, 5: 1, 6: -1, 7: -1, 8: 1}.get(orientation, 0)))
+    return np.rot90(pixels, {3: 2, 4: 2, 5: 1, 6: -1, 7: -1, 8: 1}.get(orientation, 0))
+
+
+def inverse_orientation(orientation: int) -> int:
+    return {6: 8, 8: 6}.get(orientation, orientation)
 
 
 def unoriented(pixels: Array, orientation: int) -> Array:
     """The inverse of `oriented`."""
-    return oriented(pixels, {6: 8, 8: 6}.get(orientation, orientation))
+    return oriented(pixels, inverse_orientation(orientation))
 
 
 @contextmanager
@@ -149,7 +160,16 @@ def _exif_tags(image: Image.Image) -> dict[Any, Any]:
 def _tagged_info(width: int, height: int, tags: dict[Any, Any]) -> PictureInfo:
     orientation = int(tags["Orientation"]) if tags.get("Orientation") in range(1, 9) else 1
     exposure = _exposure(tags.get("ExposureTime"), tags.get("ISOSpeedRatings"), tags.get("FNumber"))
-    return PictureInfo(int(width), int(height), orientation, exposure)
+    return PictureInfo(int(width), int(height), orientation, exposure, _taken(tags))
+
+
+def _taken(tags: dict[Any, Any]) -> float | None:
+    try:
+        moment = datetime.strptime(str(tags.get("DateTimeOriginal"))[:19], "%Y:%m:%d %H:%M:%S").replace(tzinfo=UTC)
+    except ValueError:  # a camera whose clock was never set writes blanks or zeros
+        return None
+    digits = str(tags.get("SubsecTimeOriginal", "")).strip("\0 ")
+    return moment.timestamp() + (float(f"0.{digits}") if digits.isdecimal() else 0)
 
 
 def _exposure(seconds: Any, iso: Any, f_number: Any) -> float | None:
@@ -321,7 +341,9 @@ def _open_raw(path: Path) -> Iterator[Any]:
 def _raw_info(path: Path) -> PictureInfo:
     with _open_raw(path) as raw:
         exposure = _exposure(raw.other.shutter_speed, raw.other.iso_speed, raw.other.aperture)
-        return PictureInfo(raw.sizes.width, raw.sizes.height, RAW_FLIP_TO_EXIF.get(raw.sizes.flip, 1), exposure)
+        clock = raw.other.timestamp  # in local time; 1970 where the file has none
+        taken = clock.replace(tzinfo=UTC).timestamp() if clock.year > 1970 else None
+        return PictureInfo(raw.sizes.width, raw.sizes.height, RAW_FLIP_TO_EXIF.get(raw.sizes.flip, 1), exposure, taken)
 
 
 def _decode_raw(path: Path) -> Samples:

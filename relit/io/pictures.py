@@ -1,15 +1,17 @@
 """Users' photos, masks and environment maps, as linear float32 with sRGB primaries."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from relit.core import envmap
 from relit.core.arrays import Array
+from relit.core.boxes import Box, Size
+from relit.core.cameras import Camera
 from relit.core.errors import RelitError
-from relit.io.picture_formats import RAW_SUFFIXES, Samples, decode, oriented, picture_info
+from relit.io.picture_formats import RAW_SUFFIXES, Samples, decode, oriented, oriented_view, picture_info
 
 JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
 OTHER_SUFFIXES = (".png", ".tif", ".tiff", ".exr", ".hdr", ".heic", ".heif", ".hif", ".webp", ".bmp")
@@ -27,21 +29,62 @@ class Picture:
     clip_level: float  # the brightest value that the file can hold; infinite for floating point
 
 
+def _floats(values: Array) -> Array:
+    return np.asarray(values, np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """A picture as its file holds it. Only the part that is asked for becomes floats."""
+
+    values: Array
+    convert: Callable[[Array], Array] = _floats  # some rows -> float32 that can be averaged
+    finish: Callable[[Array], Array] = _floats  # after scaling, when there are fewer pixels
+
+    @property
+    def size(self) -> Size:
+        return self.values.shape[1], self.values.shape[0]
+
+    def oriented(self, orientation: int) -> "Raster":
+        return replace(self, values=oriented_view(self.values, orientation))
+
+    def part(self, box: Box, size: Size) -> Array:
+        return self.finish(_in_strips(self.values[box.slices], self.convert, size))
+
+    def whole(self, size: Size) -> Array:
+        return self.part(Box(0, 0, *self.size), size)
+
+
+def open_picture(path: Path, upright: bool = True) -> tuple[Raster, float]:
+    """Linear RGB or premultiplied RGBA, turned as its EXIF says if `upright`, and its clipping level."""
+    samples = decode(path)
+    clip_level = np.inf if samples.values.dtype.kind == "f" else float(samples.space.peak)
+    matrix = samples.space.srgb_from_rgb
+
+    def with_srgb_primaries(pixels: Array) -> Array:
+        if matrix is not None:
+            pixels[..., :3] = np.clip(pixels[..., :3] @ matrix.T, 0, clip_level)
+        return pixels
+
+    raster = Raster(samples.values, _linearizer(samples), with_srgb_primaries)
+    return raster.oriented(picture_info(path).orientation) if upright else raster, clip_level
+
+
 def read_picture(path: Path, max_size: int | None = None, upright: bool = True) -> Picture:
     """Read any picture, scaled down in linear light to `max_size`, and turned as its EXIF says if `upright`."""
-    info, samples = picture_info(path), decode(path)
-    height, width = samples.values.shape[:2]
-    pixels = _in_strips(samples.values, _linearizer(samples), fitted_size(width, height, max_size))
-    clip_level = np.inf if samples.values.dtype.kind == "f" else float(samples.space.peak)
-    pixels = oriented(pixels, info.orientation if upright else 1)
-    rgb = pixels[..., :3]
-    if samples.space.srgb_from_rgb is not None:
-        rgb = np.clip(rgb @ samples.space.srgb_from_rgb.T, 0, clip_level)
+    raster, clip_level = open_picture(path, upright=False)  # a small picture is quicker to turn
+    pixels = raster.whole(fitted_size(*raster.size, max_size))
+    pixels = oriented(pixels, picture_info(path).orientation if upright else 1)
     has_alpha = pixels.shape[2] == 4 and pixels[..., 3].min() < 0.999
-    return Picture(np.ascontiguousarray(rgb), pixels[..., 3].copy() if has_alpha else None, clip_level)
+    return Picture(np.ascontiguousarray(pixels[..., :3]), pixels[..., 3].copy() if has_alpha else None, clip_level)
 
 
 def read_mask(path: Path, max_size: int | None = None) -> Array:
+    mask = open_mask(path)
+    return mask.whole(fitted_size(*mask.size, max_size))
+
+
+def open_mask(path: Path) -> Raster:
     """(H, W) coverage in [0, 1], as stored. The object is what is opaque or, in an opaque file, what is white.
 
     A coloured mask, such as labels, a colour map or the photo on black, holds no coverage: all but its darkest counts.
@@ -66,7 +109,7 @@ def read_mask(path: Path, max_size: int | None = None) -> Array:
     def coverage(strip: Array) -> Array:
         return np.clip((np.nan_to_num(strip.astype(np.float32)) / float(full) - low) / (high - low), 0, 1)
 
-    return _in_strips(plane, coverage, fitted_size(plane.shape[1], plane.shape[0], max_size))
+    return Raster(plane, coverage)
 
 
 def read_envmap(path: Path) -> Array:
@@ -105,6 +148,21 @@ def resized(pixels: Array, size: tuple[int, int]) -> Array:
 
     shrinks = size[0] <= pixels.shape[1] and size[1] <= pixels.shape[0]
     return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR)
+
+
+def reframed(pixels: Array, own: Camera, other: Camera) -> Array:
+    """A camera's picture on the pixels of one that differs only in its lens. Beyond it is zero."""
+    import cv2
+
+    across, down = other.fx / own.fx, other.fy / own.fy
+    # OpenCV puts the first pixel's centre at 0.
+    shift = other.cx - 0.5 - across * (own.cx - 0.5), other.cy - 0.5 - down * (own.cy - 0.5)
+    warp = np.array([[across, 0, shift[0]], [0, down, shift[1]]])
+    spread = cv2.warpAffine(pixels, warp, (other.width, other.height), borderMode=cv2.BORDER_REPLICATE)
+    left, top = other.cx - across * own.cx, other.cy - down * own.cy
+    spread[np.abs(np.arange(other.height) + 0.5 - top - down * own.height / 2) > down * own.height / 2] = 0
+    spread[:, np.abs(np.arange(other.width) + 0.5 - left - across * own.width / 2) > across * own.width / 2] = 0
+    return spread
 
 
 def _in_strips(values: Array, convert: Callable[[Array], Array], size: tuple[int, int]) -> Array:

@@ -17,6 +17,6 @@ def run(context: StageContext) -> None:
     options = ImportOptions.from_json(context.options)
     with TemporaryDirectory(dir=context.out) as scratch:
         workspace = Workspace(Path(scratch), context.checkpoints, Checkpoints(context.root / WORK / "poses"))
-        imported = import_source(options, context.settings.capture.max_size, workspace, context.seed, context.device)
-        write_capture(imported, context.out)
+        imported = import_source(options, workspace, context.seed, context.device)
+        write_capture(imported, context.settings.capture, context.out)
     write_preview(imported.views, imported.report, context.out / "preview.png")

@@ -1,24 +1,27 @@
 """Writing `capture/` from developed shots. `relit.bundle.capture` reads it."""
 
 import hashlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from relit.bundle.capture import INDEX
-from relit.capture.develop import compact
+from relit.bundle.capture import INDEX, camera_to_json
+from relit.capture.develop import Treatment, compact, develop_closeup
 from relit.capture.pipeline import Imported
 from relit.capture.shots import Shot, relative_exposures
+from relit.capture.threads import each_photo
+from relit.capture.windows import Window
 from relit.core.arrays import Array
 from relit.core.light_specs import lights_to_json
-from relit.core.progress import track
+from relit.core.settings import CaptureSettings
 from relit.io.files import write_exr, write_json
 
 LONGEST_STEM = 200  # bytes; most file systems allow a name 255
 
 
-def write_capture(imported: Imported, folder: Path) -> None:
+def write_capture(imported: Imported, settings: CaptureSettings, folder: Path) -> None:
     shots, map_files = imported.shots, dict[int, str]()
 
     def save_map(radiance: Array) -> str:
@@ -26,47 +29,57 @@ def write_capture(imported: Imported, folder: Path) -> None:
             map_files[id(radiance)] = _write(folder, f"maps/{len(map_files):03}.exr", radiance)
         return map_files[id(radiance)]
 
+    windows = [Window.around(shot.mask(), shot.plan.source_size, settings) for shot in shots]
+    pictures = each_photo(
+        lambda index: _write_pictures(shots[index], windows[index], imported.treatment, folder),
+        [shot.plan for shot in shots],
+        "Storing photos",
+        kept_pixels=max(window.size[0] * window.size[1] for window in windows),
+    )
     frames = [
-        _describe(shot, exposure) | _write_layers(shot, folder) | {"light": lights_to_json(shot.lights, save_map)}
-        for shot, exposure in zip(track(shots, "Storing photos"), relative_exposures(shots), strict=True)
+        _describe(shot, exposure) | stored | {"light": lights_to_json(shot.lights, save_map)}
+        for shot, exposure, stored in zip(shots, relative_exposures(shots), pictures, strict=True)
     ]
-    scale = {"scale": imported.scale} if imported.scale else {}
-    write_json(folder / INDEX, {"source_from_world": imported.source_from_world.tolist(), **scale, "frames": frames})
+    index = {
+        "source_from_world": imported.source_from_world.tolist(),
+        **({"scale": imported.scale} if imported.scale else {}),
+        "turntable_given": imported.turntable_given,
+        "groups_given": imported.groups_given,
+        "frames": frames,
+    }
+    write_json(folder / INDEX, index)
 
 
 def _describe(shot: Shot, exposure: float) -> dict[str, Any]:
-    camera = shot.camera
     return {
         "name": shot.name,
-        "w": camera.width,
-        "h": camera.height,
-        "fl_x": camera.fx,
-        "fl_y": camera.fy,
-        "cx": camera.cx,
-        "cy": camera.cy,
-        "transform_matrix": camera.world_from_camera.tolist(),
         "split": "test" if shot.held_out else "unused" if shot.left_out else "train",
-        "source_size": shot.source_size,
-        "clip_level": shot.clip_level if np.isfinite(shot.clip_level) else None,
+        "source_size": shot.plan.source_size,
         "exposure": exposure,
+        "taken": shot.plan.info.taken,
     }
 
 
-def _write_layers(shot: Shot, folder: Path) -> dict[str, str]:
-    rgb, mask = shot.rgb(), shot.mask()[..., None]
-    weight = mask
-    if shot.is_cutout:  # its colours are already multiplied by its own alpha
-        weight = mask / np.maximum(shot.load("alpha")[..., None], 1e-4)
-    layers = {"file_path": ("images", compact(np.dstack([np.minimum(rgb * weight, shot.clip_level), mask]), rgb))}
+def _write_pictures(shot: Shot, window: Window, treatment: Treatment, folder: Path) -> dict[str, Any]:
+    """Returns the keys of the photo's frame that describe them."""
+    closeup = develop_closeup(shot, window, treatment)
+    layers = {"file_path": ("images", closeup.rgba)}
     if not shot.is_cutout:
-        layers["background_path"] = "backgrounds", compact(rgb * (1 - mask), rgb)
-    if shot.has("depth"):
-        layers["depth_path"] = "depth", shot.load("depth")
+        rgb, clear = shot.rgb(), 1 - shot.mask()[..., None]
+        layers["surroundings_path"] = "surroundings", compact(np.dstack([rgb * clear, clear]), rgb)
+    if closeup.depth is not None:
+        layers["depth_path"] = "depth", closeup.depth
     stem = shot.name if len(shot.name.encode()) <= LONGEST_STEM else hashlib.sha256(shot.name.encode()).hexdigest()
-    return {key: _write(folder, f"{kind}/{stem}.exr", pixels) for key, (kind, pixels) in layers.items()}
+    camera = replace(window.camera(shot.plan.camera), world_from_camera=shot.camera.world_from_camera)
+    return {
+        **camera_to_json(camera),
+        "crop": window.box,
+        "clip_level": closeup.clip_level if np.isfinite(closeup.clip_level) else None,
+        **{key: _write(folder, f"{kind}/{stem}.exr", pixels) for key, (kind, pixels) in layers.items()},
+    }
 
 
 def _write(folder: Path, relative: str, pixels: Array) -> str:
     (folder / relative).parent.mkdir(exist_ok=True)
-    write_exr(folder / relative, pixels, half=pixels.dtype == np.float16)
+    write_exr(folder / relative, pixels, half=pixels.dtype == np.float16, grainy=True)
     return relative

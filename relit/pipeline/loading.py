@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, cast
 
 from relit.bundle.assets import load_asset, load_lights
 from relit.bundle.bundle import Bundle
-from relit.bundle.capture import load_capture
+from relit.bundle.capture import Capture, load_capture
 from relit.bundle.layout import model_folder, shell_word
+from relit.bundle.refinement import REFINING_STAGES, load_refined_capture
 from relit.core.arrays import Array
 from relit.core.errors import RelitError, UsageError
 from relit.core.machine import check_device
@@ -44,6 +45,13 @@ def open_model(bundle: Bundle, name: str = DEFAULT_MODEL, device: str = "cpu", v
         asset = open_edited_asset(bundle, edit, variant.others, device)
         return PbrModel(asset, load_lights(bundle.root / "material"), device, options.bounces)
     return _edited_solid(bundle, edit, variant, device)
+
+
+def open_capture(bundle: Bundle, model: str = DEFAULT_MODEL) -> Capture:
+    """With the cameras and the lights that this model was fitted under."""
+    check_model(model)
+    bundle.require("capture")
+    return load_refined_capture(bundle.root, REFINING_STAGES if MODELS[model].on_mesh else ["geometry"])
 
 
 def _edited_solid(bundle: Bundle, edit: "Edit", variant: Variant, device: str) -> Model:

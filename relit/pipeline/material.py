@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from relit.bundle.assets import load_mesh, load_texture_size, save_asset, save_cameras, save_lights
+from relit.bundle.assets import load_mesh, load_texture_size, save_asset, save_lights
 from relit.bundle.capture import Capture, Photo, load_capture
+from relit.bundle.refinement import save_gains, save_refinement
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.errors import RelitError, UsageError
@@ -50,7 +51,8 @@ def run(context: StageContext) -> None:
         warn("Much of the object came out white, so the lamps may be stronger than given. Check their `intensity`.")
     save_asset(context.out, asset)
     save_lights(context.out, lights)
-    save_cameras(context.out, cameras, fit.photometry.gains().detach().numpy())
+    save_refinement(context.out, capture.with_cameras(cameras))
+    save_gains(context.out, fit.photometry.gains().detach().numpy())
     write_preview(context.out / "coverage.png", np.repeat(views[..., None] / _WELL_SEEN, 3, -1))
     save_curves(context, trainer)
     model = PbrModel(asset, lights, context.device)
@@ -79,7 +81,7 @@ def _anchors(context: StageContext, capture: Capture, mesh: Mesh) -> Anchors | N
         if color.min() < 0.005:
             raise UsageError(f"--anchor: '{text}' is too dark in a channel to measure light by. Use a lighter colour.")
         camera = photo_camera(photo)
-        across, down = (np.indices((3, 3)).reshape(2, -1) - 1) * camera.width / photo.camera.width
+        across, down = (np.indices((3, 3)).reshape(2, -1) - 1) * camera.fx / photo.camera.fx
         hits = caster.intersect(camera.position, camera.directions(x + across, y + down))
         if not (hits.found.all() and 0 <= x <= camera.width and 0 <= y <= camera.height):
             raise RelitError(

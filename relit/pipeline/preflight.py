@@ -5,8 +5,10 @@ from typing import Any
 
 from relit.bundle.bundle import Bundle
 from relit.bundle.capture import load_capture
+from relit.core.boxes import Box
 from relit.core.errors import RelitError, UsageError
 from relit.core.lights import UnknownLight
+from relit.io.pictures import reframed
 from relit.models.registry import MODELS
 from relit.rendering.cameras import find_photo
 from relit.rendering.display import parse_color
@@ -53,5 +55,6 @@ def check_anchor_pixels(bundle: Bundle, anchors: Anchors) -> None:
         (width, height), pixel = photo.source_size, f"--anchor: pixel ({x:g}, {y:g}) of {photo.name}"
         if x >= width or y >= height:
             raise RelitError(f"{pixel} is outside the photo, which is {width} x {height}. Count from its top left.")
-        if photo.pixels()[int(y * photo.camera.height / height), int(x * photo.camera.width / width), 3] < 0.5:
+        spot = photo.frame_camera.cropped(Box(int(x), int(y), 1, 1))
+        if reframed(photo.pixels(), photo.camera, spot)[0, 0, 3] < 0.5:
             raise RelitError(f"{pixel} is not on the object. Choose one well inside its mask.")

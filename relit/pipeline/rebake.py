@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relit.bundle.assets import load_asset, load_lights, load_refined_photos, save_asset
+from relit.bundle.assets import load_asset, load_lights, save_asset
 from relit.bundle.bundle import Bundle
-from relit.bundle.capture import load_capture
 from relit.bundle.layout import bake_folder, model_folder
+from relit.bundle.refinement import load_gains, load_refined_capture
 from relit.bundle.writing import writing
 from relit.core.arrays import Array
 from relit.core.errors import UsageError
@@ -88,7 +88,8 @@ def _train(asset: Asset, context: StageContext) -> None:
     (context.out / "material").mkdir()
     save_asset(context.out / "material", moved_asset(asset, frame))
     scene, trainer = Scene(load_asset(context.out / "material"), context.device), trainer_for(context)
-    photos, gains = load_refined_photos(material, load_capture(context.root / "capture").fitting_photos)
+    capture = load_refined_capture(context.root)
+    photos, gains = capture.fitting_photos, load_gains(material, capture)
     inputs = TrainingInputs(scene, _olat_samples(scene, context), photos, gains, load_lights(material))
     import_module(f"{MODELS[model].package}.training").fit(inputs, context.settings.train, trainer, context.out)
     save_curves(context, trainer)

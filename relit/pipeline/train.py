@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from importlib import import_module
 
-from relit.bundle.assets import load_asset, load_lights, load_mesh, load_refined_photos
-from relit.bundle.capture import Photo, load_capture
+from relit.bundle.assets import load_asset, load_lights, load_mesh
+from relit.bundle.capture import Capture, Photo
+from relit.bundle.refinement import load_gains, load_refined_capture
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.lights import EnvironmentLight
@@ -26,8 +27,9 @@ _SCAN_RESOLUTION = 160
 
 def run(context: StageContext) -> None:
     kind, trainer = MODELS[context.options["model"]], trainer_for(context)
-    photos = load_capture(context.root / "capture").fitting_photos
-    inputs = _transfer_inputs(context, photos) if kind.on_mesh else _direct_inputs(context, photos)
+    capture = load_refined_capture(context.root, after=kind.needs)
+    photos = capture.fitting_photos
+    inputs = _transfer_inputs(context, capture) if kind.on_mesh else _direct_inputs(context, photos)
     import_module(f"{kind.package}.training").fit(inputs, context.settings.train, trainer, context.out)
     save_curves(context, trainer)
     del inputs
@@ -41,12 +43,12 @@ def run(context: StageContext) -> None:
     save_preview(context, photos, pictures)
 
 
-def _transfer_inputs(context: StageContext, photos: Sequence[Photo]) -> TrainingInputs:
+def _transfer_inputs(context: StageContext, capture: Capture) -> TrainingInputs:
     material = context.root / "material"
     asset = load_asset(material)
     olat = OlatSamples.load(context.root / "olat", asset.mesh)
     return TrainingInputs(
-        Scene(asset, context.device), olat, *load_refined_photos(material, photos), load_lights(material)
+        Scene(asset, context.device), olat, capture.fitting_photos, load_gains(material, capture), load_lights(material)
     )
 
 

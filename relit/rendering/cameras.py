@@ -31,8 +31,8 @@ def find_photo(capture: Capture, view: str | int) -> Photo:
 
 
 def photo_camera(photo: Photo) -> Camera:
-    """At the size of the photo as the user gave it, which the stored one may be smaller than."""
-    return photo.camera.resized(*photo.source_size)
+    """The whole frame at the size that the user gave, of which the stored picture may be a smaller part."""
+    return photo.frame_camera
 
 
 def parse_size(text: str) -> Size:

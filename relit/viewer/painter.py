@@ -3,24 +3,27 @@
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import cv2
 import numpy as np
 
-from relit.bundle.capture import Capture
+from relit.bundle.capture import Capture, Photo
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.color import to_srgb
 from relit.core.lights import EnvironmentLight, KnownLight, UnknownLight
 from relit.core.mesh import Mesh
+from relit.io.pictures import reframed
 from relit.models.protocol import Model, View
+from relit.models.registry import DEFAULT_MODEL
 from relit.rendering.cameras import find_photo
 from relit.rendering.display import parse_color, to_bytes
 from relit.rendering.lamps import parse_lamp
 from relit.rendering.lighting import Lighting, open_envmap
 from relit.rendering.outputs import BEAUTY, develop_layer
 from relit.rendering.renderer import Renderer
+from relit.rendering.shots import Shot
 from relit.viewer.choices import Choices
 
 SCREEN = "#26272b"  # shows through a transparent background
@@ -56,8 +59,12 @@ class RememberingModel:
 
 
 class Painter:
-    def __init__(self, capture: Capture, open_model: Callable[[str], Model], device: str = "cpu") -> None:
-        self.capture, self._open_model, self._device = capture, open_model, device
+    def __init__(
+        self, open_capture: Callable[[str], Capture], open_model: Callable[[str], Model], device: str = "cpu"
+    ) -> None:
+        """Both are opened by a model's name, since each model has the cameras that it was fitted under."""
+        self._capture_of, self._open_model, self._device = cache(open_capture), open_model, device
+        self.capture = self._capture_of(DEFAULT_MODEL)
         self.maps: dict[str, EnvironmentLight | UnknownLight] = {}  # by their value of --envmap
         self._models: dict[str, Model] = {}
         self._renderers: dict[tuple[str, int | None], Renderer] = {}
@@ -68,11 +75,13 @@ class Painter:
         if model not in self._models:
             self._models[model] = RememberingModel(self._open_model(model), self._views)
         if (model, samples) not in self._renderers:
-            self._renderers[model, samples] = Renderer(self._models[model], self.capture, self._device, samples)
+            self._renderers[model, samples] = Renderer(
+                self._models[model], self._capture_of(model), self._device, samples
+            )
         return self._renderers[model, samples]
 
     def lights(self, choices: Choices) -> list[KnownLight]:
-        shot = choices.shot(self.capture)
+        shot = self._shot(choices)
         if choices.envmap is not None and choices.envmap not in self.maps:
             self.maps[choices.envmap] = open_envmap(choices.envmap)
         lamps = tuple(parse_lamp(text).place(shot.camera, self.capture.source_from_world) for text in choices.lamps)
@@ -81,29 +90,32 @@ class Painter:
 
     def picture(self, choices: Choices) -> Array:
         """What `relit render` writes for these choices."""
-        return self._developed(choices, choices.shot(self.capture).camera, self.lights(choices))
+        return self._developed(choices, self._shot(choices).camera, self.lights(choices))
 
     def small_frame(self, choices: Choices, longer_side: int) -> Array:
         """(H, W, 3) uint8 for the screen."""
         shrink = min(longer_side / max(choices.size), 1)
-        camera = choices.shot(self.capture).camera.resized(*(max(round(side * shrink), 1) for side in choices.size))
+        camera = self._shot(choices).camera.resized(*(max(round(side * shrink), 1) for side in choices.size))
         return self._on_screen(choices, camera, self.lights(choices), QUICK_SAMPLES.get(choices.model))
 
     def strips(self, choices: Choices, rows: int) -> Iterator[Array]:
         """The full frame for the screen, from the top, in pieces between which a new wish can be served."""
-        camera, lights = choices.shot(self.capture).camera, self.lights(choices)
+        camera, lights = self._shot(choices).camera, self.lights(choices)
         if choices.layer == "bases":  # a chart, which fills whatever frame it is given
             rows = camera.height
         for top in range(0, camera.height, rows):
             strip = replace(camera, height=min(rows, camera.height - top), cy=camera.cy - top)
             yield self._on_screen(choices, strip, lights)
 
+    def _shot(self, choices: Choices) -> Shot:
+        return choices.shot(self._capture_of(choices.model))
+
     def _on_screen(
         self, choices: Choices, camera: Camera, lights: list[KnownLight], samples: int | None = None
     ) -> Array:
         frame = flattened(self._developed(choices, camera, lights, samples))
         if isinstance(choices.camera, str) and (columns := round(choices.photo_share * camera.width)):
-            photo = self._photo_seen_by(choices.camera, camera)
+            photo = self._photo_seen_by(find_photo(self._capture_of(choices.model), choices.camera), camera)
             frame[:, :columns] = flattened(choices.look.develop(photo, camera, lights))[:, :columns]
             if columns < camera.width:
                 frame[:, columns] = 255
@@ -119,17 +131,11 @@ class Painter:
             picture = renderer.render_pass(choices.layer, camera, lights)
         return develop_layer(choices.look, choices.layer, picture, camera, lights)
 
-    def _photo_seen_by(self, name: str, camera: Camera) -> Array:
+    def _photo_seen_by(self, photo: Photo, camera: Camera) -> Array:
         """The photo on the pixels of a camera that differs from its own only in the lens."""
-        own = find_photo(self.capture, name).camera
-        across, down = camera.fx / own.fx, camera.fy / own.fy
-        # OpenCV puts the first pixel's centre at 0.
-        shift = camera.cx - 0.5 - across * (own.cx - 0.5), camera.cy - 0.5 - down * (own.cy - 0.5)
-        warp = np.array([[across, 0, shift[0]], [0, down, shift[1]]])
-        return cv2.warpAffine(self._photo_pixels(name), warp, (camera.width, camera.height))
+        return reframed(self._photo_pixels(photo), photo.camera, camera)
 
-    def _read_photo(self, name: str) -> Array:
-        photo = find_photo(self.capture, name)
+    def _read_photo(self, photo: Photo) -> Array:
         return photo.pixels() / np.array([photo.exposure] * 3 + [1], np.float32)
 
 

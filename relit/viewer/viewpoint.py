@@ -42,7 +42,7 @@ class Viewpoint:
         self._photo = photo.name if photo else None
         if photo is None:
             return
-        camera = with_size(photo.camera, self.size)
+        camera = with_size(photo.frame_camera, self.size)
         depth = max(float(camera.project(np.zeros(3))[2]), 0.1)
         self._goal = np.array([camera.position, camera.position - depth * camera.rotation[:, 2]])
         self._arrived = self._is_at_goal()

@@ -11,8 +11,8 @@ import pytest
 import trimesh
 
 import relit
-from relit.bundle.assets import save_cameras
 from relit.bundle.hashing import hash_outputs
+from relit.bundle.refinement import save_gains
 from relit.cli.main import main
 from relit.io.files import read_exr
 from relit.models.volume.neural_rt.view import NeuralRtModel
@@ -28,7 +28,7 @@ QUICK = {"olat.points": 500, "train.olat_steps": 3, "train.shadow_rays": 1}
 
 def fitted_bundle(root):
     make_bundle(root, SOURCE_FROM_WORLD)
-    save_cameras(root / "material", list(photo_cameras().values()), np.ones((2, 3)))
+    save_gains(root / "material", np.ones((2, 3)))
     finish_stage(root, "material", ["capture", "atlas"])
     return relit.Bundle(root)
 

@@ -5,12 +5,15 @@ import pytest
 from PIL import ExifTags, Image
 from scipy.spatial.transform import Rotation
 
-from relit.capture.develop import Treatment, develop, plan_photo, plan_photos
+from relit.capture.develop import Treatment, develop, develop_closeup
 from relit.capture.lenses import Distortion, Lens
+from relit.capture.plans import plan_photo, plan_photos
 from relit.capture.source import SourcePhoto
 from relit.capture.upright import find_up, rotation_to_z
+from relit.capture.windows import Window
 from relit.core.cameras import Camera
 from relit.core.color import to_srgb
+from relit.core.settings import CaptureSettings
 from relit.io.picture_formats import oriented, unoriented
 from tests.support import posed_sources as sources
 
@@ -38,13 +41,20 @@ def test_a_spot_stays_on_its_ray(seed, tmp_path):
     pose[:3, :3] = Rotation.random(random_state=rng).as_matrix()
 
     photo = SourcePhoto(tmp_path / "a.png", lens.resized(480, 360), pose, tmp_path / "mask.png")
-    shot = develop(plan_photo(photo, int(rng.integers(70, 200))), "a", tmp_path, Treatment())
+    shot = develop(plan_photo(photo), int(rng.integers(70, 200)), "a", tmp_path, Treatment())
 
     wanted, shown = shot.camera.project(pose[:3, :3] @ (x, -y, -1))[:2], oriented(spot, orientation)
-    assert shot.source_size == shown.shape[::-1]
+    assert shot.plan.source_size == shown.shape[::-1]
     assert centroid(shot.rgb()[..., 0]) == pytest.approx(wanted, abs=0.06)
     assert centroid(shot.mask()) == pytest.approx(wanted, abs=0.06)
-    assert shot.from_photo(*centroid(shown)) == pytest.approx(wanted, abs=0.01)
+    assert shot.marked(*centroid(shown), "") == pytest.approx(wanted, abs=0.01)
+
+    window = Window.around(shot.mask(), shot.plan.source_size, CaptureSettings(object_pixels=(100, 9)[seed % 3 == 0]))
+    rgba = develop_closeup(shot, window, Treatment()).rgba.astype(float)
+    wanted = window.camera(shot.plan.camera).project(pose[:3, :3] @ (x, -y, -1))[:2]
+    assert max(window.box.size) < 40
+    assert centroid(rgba[..., 0]) == pytest.approx(wanted, abs=0.06)
+    assert centroid(rgba[..., 3]) == pytest.approx(wanted, abs=0.06)
 
 
 @pytest.mark.parametrize("mask_upright", [False, True])
@@ -59,7 +69,7 @@ def test_a_photo_stored_upside_down_follows_the_others_and_finds_its_mask(posed_
         Image.fromarray((shown if mask_upright else stored)[..., 3]).save(mask)
         size = (shown if posed_upright else stored).shape[1::-1]
         photos[orientation] = SourcePhoto(path, Lens(*size, 99, 99, 40, 40), np.eye(4), mask)
-    shot = develop(plan_photos(photos, 96)[3], "a", tmp_path, Treatment())
+    shot = develop(plan_photos(photos)[3], 96, "a", tmp_path, Treatment())
     np.testing.assert_array_equal(shot.mask(), shown[..., 3] / 255)
     assert shot.camera.rotation[1, 1] == (1 if posed_upright else -1)
 

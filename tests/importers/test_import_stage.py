@@ -54,9 +54,42 @@ def test_pixels_and_cameras_arrive_unchanged(plain):
     assert [photo.name for photo in plain.photos if photo.held_out] == ["p00", "p04", "p08"]
     for photo, drawn in zip(plain.photos, PHOTOS, strict=True):
         codes = np.asarray(drawn.cutout()) / 255
-        np.testing.assert_allclose(photo.pixels(), np.dstack([to_linear(codes[..., :3]), codes[..., 3]]), rtol=1e-3)
+        rgba = np.dstack([to_linear(codes[..., :3]), codes[..., 3]])
+        np.testing.assert_allclose(photo.pixels(), rgba[photo.crop.slices], rtol=1e-3)
+        np.testing.assert_array_equal(photo.silhouette()[1], codes[..., 3])
+        assert photo.camera.width < 96 and photo.surroundings() is None
         in_source = photo.camera.transformed(plain.source_from_world).world_from_camera
         np.testing.assert_allclose(in_source, drawn.camera.world_from_camera, atol=1e-9)
+
+
+def test_nothing_is_taken_as_given_that_nobody_said(plain):
+    assert (plain.turntable_given, plain.groups_given, plain.photos[0].taken) == (False, False, None)
+
+
+@pytest.mark.parametrize("object_pixels", [150, 1200])
+def test_a_small_object_in_a_large_frame_keeps_its_pixels(object_pixels, tmp_path):
+    """Its masks and depth maps are at other sizes, and must land on the same pixels."""
+    cameras = [replace(p.camera, width=900, height=700, fx=500, fy=500, cx=300.5, cy=420) for p in PHOTOS[::2]]
+    photos = [sources.draw(f"p{index}", camera) for index, camera in enumerate(cameras)]
+    sources.write_transforms(photos, tmp_path / "source", lambda _: {"depth_path": "depth.exr"})
+    write_exr(tmp_path / "source/depth.exr", np.tile(3.5 + (np.arange(90) + 0.5) / 90, (70, 1)))
+    for photo in photos:
+        half = photo.cutout().getchannel("A").resize((450, 350), Image.BOX)
+        half.save(sources.made(tmp_path / f"source/masks/{photo.name}.png"))
+    capture = imported(tmp_path, "--set", f"capture.object_pixels={object_pixels}")
+    for photo, drawn in zip(capture.photos, photos, strict=True):
+        rows, columns = np.nonzero(drawn.rgba[..., 3])
+        span, mask = max(np.ptp(rows), np.ptp(columns)) + 1, photo.pixels()[..., 3]
+        assert photo.camera.fx / 500 == pytest.approx(min(1, object_pixels / span), rel=0.02)
+        assert max(photo.crop.size) < 1.15 * span
+        assert not mask[[0, -1]].any() and not mask[:, [0, -1]].any()
+        frame, (y, x) = photo.frame_camera, np.indices(mask.shape) + 0.5
+        assert (frame.width, frame.height, frame.fx, frame.cx, frame.cy) == pytest.approx((900, 700, 500, 300.5, 420))
+        across, down, _ = frame.project(frame.position + photo.camera.directions(x, y))
+        middle = np.average(across, weights=mask), np.average(down, weights=mask)
+        assert middle == pytest.approx((columns.mean() + 0.5, rows.mean() + 0.5), abs=0.1)
+        depth = photo.depth() * similarity_scale(capture.source_from_world)
+        np.testing.assert_allclose(depth, 3.5 + across / 900, atol=5e-4)
 
 
 def test_the_world_ignores_units_origin_and_held_out_masks(plain, tmp_path):
@@ -121,7 +154,8 @@ def test_scale_puts_the_source_in_metres(tmp_path):
         marks += ["--scale-mark", photo.name, x[0], y[0], x[1], y[1]]
     capture = imported(tmp_path, "--scale", 0.22, "--max-size", 64, *marks)
     assert capture.scale == pytest.approx(0.22 / 1.1)
-    assert (capture.photos[0].camera.width, capture.photos[0].source_size) == (64, (96, 72))
+    first = capture.photos[0]
+    assert (first.camera.width, first.source_size) == (pytest.approx(first.crop.width * 64 / 96, abs=1), (96, 72))
     assert_holds_the_balls(capture, np.diag([0.2, 0.2, 0.2, 1]))
 
 
@@ -132,6 +166,8 @@ def test_light_groups_odd_names_and_backgrounds(tmp_path):
         exif, picture = Image.Exif(), Image.new("RGB", (96, 72), (188, 188, 188))
         exif[0x010F] = "a maker"
         exif.get_ifd(0x8769)[0x829A] = 0.04 if index == 0 else 0.01
+        exif.get_ifd(0x8769)[0x9003] = f"2024:02:29 10:{index:02}:{index + index // 4:02}"
+        exif.get_ifd(0x8769)[0x9291] = f"{index % 4 * 25:02}"
         picture.paste(photo.cutout(), mask=photo.cutout())
         picture.save(sources.made(source / f"{name}.png"), exif=exif)
         photo.cutout().getchannel("A").save(sources.made(tmp_path / f"mine/{name}.png"))
@@ -143,7 +179,10 @@ def test_light_groups_odd_names_and_backgrounds(tmp_path):
     assert [photo.lights for photo in capture.photos] == [(UnknownLight(group, True),) for group in wanted]
     first = capture.photos[0]
     assert (first.name, first.exposure, capture.photos[1].exposure) == ("[b]día_0", pytest.approx(4), 1)
-    np.testing.assert_allclose(first.background()[..., 0], 0.503 * (1 - PHOTOS[0].rgba[..., 3]), atol=1e-3)
+    clear = 1 - PHOTOS[0].rgba[..., 3:]
+    np.testing.assert_allclose(first.surroundings()[1], clear * (0.503, 0.503, 0.503, 1), atol=1e-3)
+    assert capture.turntable_given and capture.groups_given
+    assert capture.photos[3].taken - first.taken == 6 * 61.25
 
 
 def test_a_blank_mask_is_not_fitted_and_can_be_mended(tmp_path, capsys):
@@ -189,6 +228,7 @@ def test_refusals_leave_no_bundle(photos, flags, code, cause, tmp_path, capsys):
         ({"light": {"type": "envmap", "file": "../outside.exr"}}, "out of the bundle"),
         ({"name": "../a"}, "is a path"),
         ({"w": 95}, "its size"),
+        ({"crop": [90, 0, 20, 20]}, "within the photo"),
         ({"fl_x": float("nan")}, "NaN"),
     ],
 )

@@ -201,7 +201,10 @@ def test_dark_frames_are_subtracted_and_clipping_is_still_known(tmp_path):
     for station in range(len(CAMERAS)):
         stage.save(tmp_path / f"source/st {station}/dark.png", np.full((48, 64, 3), 0.45))
     photo = next(one for one in imported(tmp_path, "--dark", tmp_path / "source").photos if one.name == "st 2_IMG 9")
-    lit, pixels = stage.matte(CAMERAS[2], dome_lamp(CAMERAS[2], 0))[0][..., :3], photo.pixels()[..., :3]
+    lit, pixels = (
+        stage.matte(CAMERAS[2], dome_lamp(CAMERAS[2], 0))[0][photo.crop.slices][..., :3],
+        photo.pixels()[..., :3],
+    )
     assert photo.clip_level == pytest.approx(0.55, abs=0.005)
     np.testing.assert_allclose(pixels, np.minimum(lit, photo.clip_level), atol=0.015)
     assert (lit > 0.56).any() and (pixels[lit > 0.56] >= 0.99 * photo.clip_level).all()
@@ -234,7 +237,7 @@ def test_depth_maps_serve_their_station_in_world_lengths(suffix, flags, tmp_path
     capture = imported(tmp_path, "--depth", tmp_path / "depth", *flags)
     for photo in capture.photos:
         in_source = photo.depth() * similarity_scale(capture.source_from_world)
-        np.testing.assert_allclose(in_source, depths[int(photo.name[3])], atol=2e-4)
+        np.testing.assert_allclose(in_source, depths[int(photo.name[3])][photo.crop.slices], atol=2e-4)
     if flags:
         assert run_import(tmp_path, "--depth", tmp_path / "depth") == 1
         assert "about 0.2" in capsys.readouterr().err

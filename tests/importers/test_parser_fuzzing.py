@@ -10,8 +10,8 @@ import pytest
 from PIL import Image, ImageCms
 
 from relit.bundle.capture import load_capture
-from relit.capture.develop import plan_photo
 from relit.capture.formats import read_posed
+from relit.capture.plans import plan_photo
 from relit.core.errors import RelitError
 from relit.io.color_profiles import parse_profile
 from relit.io.files import write_exr
@@ -68,7 +68,7 @@ def fuzz(file, read, damage):
 
 
 def plan_all(source):
-    return [plan_photo(photo, 64) for photo in read_posed(source).photos]
+    return [plan_photo(photo) for photo in read_posed(source).photos]
 
 
 @pytest.mark.parametrize("write", sources.WRITERS)

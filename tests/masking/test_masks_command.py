@@ -17,7 +17,7 @@ def relit(*words):
 
 
 def stored_masks(bundle):
-    return {photo.name: photo.pixels()[..., 3] for photo in load_capture(bundle / "capture").photos}
+    return {photo.name: photo.silhouette()[1] for photo in load_capture(bundle / "capture").photos}
 
 
 @pytest.fixture

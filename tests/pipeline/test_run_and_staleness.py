@@ -89,7 +89,7 @@ def test_run_remembers_every_flag(fakes, call, source, root, tmp_path):
     call("run", make_source(source, "another photo"), root)
     assert fakes.take_calls() == ALL
     assert result_of(root, "capture")["options"]["holdout"] == 8
-    assert result_of(root, "capture")["settings"]["max_size"] == PRESETS["draft"].capture.max_size
+    assert result_of(root, "capture")["settings"]["object_pixels"] == PRESETS["draft"].capture.object_pixels
     assert result_of(root, "geometry")["options"] == {"mesh": "a scan", "mesh_axes": "z-up"}
     assert result_of(root, "material")["options"] == {"anchors": [["a", 1, 2, "grey"], ["b", 3.5, 4, "#fff"]]}
 

@@ -26,7 +26,7 @@ SOURCE_FROM_WORLD = np.array([[0, 0, 0.02, 5e5], [0.02, 0, 0, -3], [0, 0.02, 0, 
 @pytest.fixture(scope="module")
 def viewer(tmp_path_factory):
     bundle = make_bundle(tmp_path_factory.mktemp("view") / "it's a bundle", SOURCE_FROM_WORLD)
-    painter = Painter(load_capture(bundle.root / "capture"), lambda _: BallsModel())
+    painter = Painter(lambda _: load_capture(bundle.root / "capture"), lambda _: BallsModel())
     viewer = Viewer(bundle.root, painter, make_menu(painter, ["field", "pbr", "renerf"], [], 128), "127.0.0.1", 0)
     loop = threading.Thread(target=viewer.run)
     loop.start()

@@ -31,7 +31,8 @@ def model():
 
 @pytest.fixture
 def painter(tmp_path, model):
-    return Painter(load_capture(make_bundle(tmp_path).root / "capture"), lambda _: model)
+    capture = load_capture(make_bundle(tmp_path).root / "capture")
+    return Painter(lambda _: capture, lambda _: model)
 
 
 @pytest.mark.parametrize("layer", [CHOICES.layer, "normal", "indirect"])

@@ -14,16 +14,18 @@ from relit.capture.calibration.balls import Ball, Outline, locate_balls, outline
 from relit.capture.calibration.highlights import find_highlight
 from relit.capture.calibration.triangulation import STRAY_PX, FoundLamp, Shape, Sighting, triangulate
 from relit.capture.companions import with_companions, without_posed_companions
-from relit.capture.develop import Treatment, develop, plan_photo
+from relit.capture.develop import Treatment, develop
 from relit.capture.finding import folded, listed, unique_names
 from relit.capture.formats import read_posed
 from relit.capture.given_masks import with_mask_files
 from relit.capture.lamps.rig import is_lit_by_all, labels, lamp_names, with_whole_folders
 from relit.capture.lamps.rig_file import Rig, RigCamera
 from relit.capture.options import ImportOptions
+from relit.capture.plans import plan_photo
 from relit.capture.shots import Shot
 from relit.capture.source import SourcePhoto
 from relit.capture.stations import find_stations, natural_order
+from relit.capture.windows import Window
 from relit.core.arrays import Array
 from relit.core.errors import RelitError, UsageError
 from relit.core.lights import Light, scaled
@@ -90,7 +92,7 @@ def _names(sets: Sequence[Sequence[SourcePhoto]], source: Path) -> list[str]:
 @contextmanager
 def _developed(photo: SourcePhoto, treatment: Treatment) -> Iterator[Shot]:
     with TemporaryDirectory() as scratch:
-        yield develop(plan_photo(photo, WORKING_PX), photo.path.stem, Path(scratch), treatment)
+        yield develop(plan_photo(photo), WORKING_PX, photo.path.stem, Path(scratch), treatment)
 
 
 def _photo_named(photos: dict[str, SourcePhoto], view: str) -> SourcePhoto:
@@ -115,14 +117,16 @@ def _photo_named(photos: dict[str, SourcePhoto], view: str) -> SourcePhoto:
 
 
 def _marked(photos: dict[str, SourcePhoto], view: str, x: float, y: float, radius: float) -> Outline:
-    plan = plan_photo(_photo_named(photos, view), WORKING_PX)
+    plan = plan_photo(_photo_named(photos, view))
+    window = Window.whole(plan.source_size, WORKING_PX)
     width, height = plan.source_size
     if x > width or y > height or not 1 <= radius <= max(width, height):
         raise UsageError(f"--ball: {x:g} {y:g} {radius:g} is no circle in {view}, which is {width} x {height}.")
     rim = [
-        plan.from_photo(x + radius * across, y + radius * down) for across, down in ((1, 0), (0, 1), (-1, 0), (0, -1))
+        plan.from_photo(x + radius * across, y + radius * down, window)
+        for across, down in ((1, 0), (0, 1), (-1, 0), (0, -1))
     ]
-    return outline_through(plan.camera(plan.photo.source_from_camera), np.array(rim))
+    return outline_through(window.camera(plan.camera), np.array(rim))
 
 
 def _masked(stations: Sequence[Sequence[SourcePhoto]]) -> list[Outline]:

@@ -4,14 +4,19 @@ import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 from PIL import Image
 
 from relit.bundle.capture import Capture, Photo
 from relit.capture.given_masks import MARKER
-from relit.capture.views import to_bytes, to_display
+from relit.capture.views import to_bytes, white_level
+from relit.core.arrays import Array
+from relit.core.cameras import Camera
+from relit.core.color import to_srgb
 from relit.core.errors import RelitError
 from relit.core.progress import track
 from relit.io.files import write_json
+from relit.io.pictures import reframed
 
 REFERENCE_FOLDER = "reference"
 
@@ -35,9 +40,16 @@ def export_masks(capture: Capture, folder: Path) -> None:
 
 
 def _write(photo: Photo, folder: Path) -> None:
-    pixels, background = photo.pixels(), photo.background()
-    whole = pixels[..., :3] if background is None else pixels[..., :3] + background
-    Image.fromarray(to_bytes(pixels[..., 3])).save(folder / f"{photo.name}.png")
-    Image.fromarray(to_display(whole, photo.clip_level)).save(
-        folder / REFERENCE_FOLDER / f"{photo.name}.jpg", quality=92
-    )
+    """Both in the whole frame, at the source's size. They are enlarged as bytes, since a frame can be huge."""
+    pixels, frame, surroundings = photo.pixels(), photo.frame_camera, photo.surroundings()
+    mask = Image.fromarray(reframed(to_bytes(pixels[..., 3]), photo.camera, frame))
+    mask.save(folder / f"{photo.name}.png")
+    white = white_level(pixels[..., :3], photo.clip_level)
+
+    def shown(camera: Camera, rgba: Array) -> Image.Image:
+        colors = to_bytes(to_srgb(rgba[..., :3] / np.maximum(rgba[..., 3:], 1e-3) / white))
+        return Image.fromarray(reframed(colors, camera, frame))
+
+    reference = shown(*surroundings) if surroundings else Image.new("RGB", mask.size)
+    reference.paste(shown(photo.camera, pixels), mask=mask)
+    reference.save(folder / REFERENCE_FOLDER / f"{photo.name}.jpg", quality=92)

@@ -48,7 +48,7 @@ def encode_page(title: str, subject: Subject) -> bytes:
     asset = replace(asset, mesh=refined(asset.mesh, most_faces))
     maps = {name: built_in_map(name) for name in SKIES}
     if model.recovered_lights:
-        maps["recovered"] = subject.recovered_map(model)
+        maps["recovered"] = subject.recovered_map(model, DEFAULT_MODEL)
     data = {
         **mesh_data(asset.mesh),
         **transfer_data(bake(model, asset)),

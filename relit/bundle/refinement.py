@@ -1,0 +1,85 @@
+"""The cameras that a stage refined and the lights that it found. Whatever needs a fitted photo's camera asks here."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relit.bundle.assets import load_checked
+from relit.bundle.bundle import Bundle
+from relit.bundle.capture import Capture, Photo, camera_to_json, load_capture, parse_camera
+from relit.core import values
+from relit.core.arrays import Array
+from relit.core.light_specs import lights_to_json, parse_lights
+from relit.core.lights import EnvironmentLight
+from relit.io.files import damaged, read_arrays, read_json, write_arrays, write_json
+
+REFINING_STAGES = ("geometry", "material")  # in the order in which they run
+REFINEMENT = "refinement.json"
+GAINS = "photos.safetensors"  # in format 1 it holds the refined poses as well
+
+
+def save_refinement(folder: Path, capture: Capture) -> None:
+    """Keep each fitting photo's pose and lens, and every photo's lights. Known maps stay as the capture has them."""
+    fitting, frames = set(capture.fitting_photos), {}
+    for photo in capture.photos:
+        lights = tuple(light for light in photo.lights if not isinstance(light, EnvironmentLight))
+        camera = {"camera": camera_to_json(photo.camera)} if photo in fitting else {}
+        frames[photo.name] = {"light": lights_to_json(lights, lambda _: ""), **camera}
+    write_json(folder / REFINEMENT, frames)
+
+
+def load_refined_capture(root: Path, after: Sequence[str] = REFINING_STAGES) -> Capture:
+    """The capture as the last of these stages left it, of those that refined it as it is now."""
+    bundle, capture = Bundle(root), load_capture(root / "capture")
+    for stage in reversed(REFINING_STAGES):
+        if stage not in after or not bundle.has(stage) or "capture" in bundle.changed_inputs(stage):
+            continue
+        if (file := root / stage / REFINEMENT).is_file():
+            return _refined(capture, file)
+        if (file := root / stage / GAINS).is_file() and "world_from_camera" in read_arrays(file):
+            return _with_poses(capture, file)
+    return capture
+
+
+def save_gains(folder: Path, gains: Array) -> None:
+    """(P, 3) factors from radiance to each fitting photo's pixels, in name order."""
+    write_arrays(folder / GAINS, {"gain": gains})
+
+
+def load_gains(folder: Path, capture: Capture) -> Array:
+    return _checked_arrays(folder / GAINS, capture)["gain"]
+
+
+def _refined(capture: Capture, file: Path) -> Capture:
+    frames, fitting = values.mapping(read_json(file), str(file)), set(capture.fitting_photos)
+    if frames.keys() != {photo.name for photo in capture.photos}:
+        raise damaged(file, "its photos are not those of the capture")
+
+    def no_map(_: str) -> Array:
+        raise damaged(file, "it names a map")
+
+    def refined(photo: Photo, entry: Any) -> Photo:
+        where = f"{file}: {photo.name}"
+        frame = values.mapping(entry, where)
+        camera = parse_camera(values.mapping(frame.get("camera"), where), where) if photo in fitting else photo.camera
+        if (camera.width, camera.height) != (photo.camera.width, photo.camera.height):
+            raise damaged(file, f"the camera of {photo.name} is not the size of its picture")
+        maps = (light for light in photo.lights if isinstance(light, EnvironmentLight))
+        return replace(photo, camera=camera, lights=(*parse_lights(frame.get("light"), where, no_map), *maps))
+
+    return replace(capture, photos=tuple(refined(photo, frames[photo.name]) for photo in capture.photos))
+
+
+def _with_poses(capture: Capture, file: Path) -> Capture:
+    pairs = zip(capture.fitting_photos, _checked_arrays(file, capture)["world_from_camera"], strict=True)
+    frames = (camera_to_json(replace(photo.camera, world_from_camera=pose)) for photo, pose in pairs)
+    return capture.with_cameras([parse_camera(frame, str(file)) for frame in frames])
+
+
+def _checked_arrays(file: Path, capture: Capture) -> dict[str, Array]:
+    count = len(capture.fitting_photos)
+    poses = {"world_from_camera": (count, 4, 4)} if "world_from_camera" in read_arrays(file) else {}
+    return load_checked(file, {"gain": (count, 3), **poses}, np.float64)
