@@ -89,7 +89,13 @@ def load_lights(folder: Path) -> dict[str, EnvironmentLight]:
 
 def load_checked(path: Path, shapes: Mapping[str, tuple[int, ...]], dtype: type = np.float32) -> dict[str, Array]:
     """Arrays that must have these names and shapes, and be finite."""
-    arrays = read_arrays(path)
+    return checked(path, read_arrays(path), shapes, dtype)
+
+
+def checked(
+    path: Path, arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]], dtype: type = np.float32
+) -> dict[str, Array]:
+    """As `load_checked`, for arrays that have been read from `path`."""
     if {name: array.shape for name, array in arrays.items()} != dict(shapes):
         raise damaged(path, "its arrays do not fit this bundle")
     if any(array.dtype.kind == "f" and not np.isfinite(array).all() for array in arrays.values()):

@@ -10,6 +10,7 @@ from typing import Any
 from relit.bundle import layout
 from relit.bundle.hashing import hash_value
 from relit.bundle.lock import BundleBusy, locked
+from relit.bundle.migration import migrated_manifest, migrated_record
 from relit.bundle.swap import needs_recovery, recover
 from relit.core.errors import RelitError
 from relit.io.files import damaged, read_json
@@ -56,7 +57,7 @@ class Bundle:
                 f"{path}: the bundle has format {version}, from a newer relit; "
                 f"this one reads up to {layout.FORMAT_VERSION}. Upgrade relit."
             )
-        return manifest
+        return migrated_manifest(manifest)
 
     def has(self, folder: str) -> bool:
         return (self.root / folder / layout.RECORD).is_file()
@@ -82,7 +83,7 @@ class Bundle:
             value = record.get(key) if isinstance(record, dict) else None
             if not isinstance(value, kind) or (kind is not dict and not 0 <= value < 1e15):
                 raise damaged(path, f'its "{key}" is missing or wrong')
-        return record
+        return migrated_record(folder, record)
 
     def digest(self, folder: str) -> str:
         """One hash of all that a stage wrote."""

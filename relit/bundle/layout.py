@@ -3,7 +3,7 @@
 import shlex
 from pathlib import Path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "relit.json"
 RECORD = "stage.json"
 WORK = "work"

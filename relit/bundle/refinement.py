@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from relit.bundle.assets import load_checked
+from relit.bundle.assets import checked
 from relit.bundle.bundle import Bundle
 from relit.bundle.capture import Capture, Photo, camera_to_json, load_capture, parse_camera
 from relit.core import values
@@ -80,6 +80,6 @@ def _with_poses(capture: Capture, file: Path) -> Capture:
 
 
 def _checked_arrays(file: Path, capture: Capture) -> dict[str, Array]:
-    count = len(capture.fitting_photos)
-    poses = {"world_from_camera": (count, 4, 4)} if "world_from_camera" in read_arrays(file) else {}
-    return load_checked(file, {"gain": (count, 3), **poses}, np.float64)
+    count, arrays = len(capture.fitting_photos), read_arrays(file)
+    poses = {"world_from_camera": (count, 4, 4)} if "world_from_camera" in arrays else {}
+    return checked(file, arrays, {"gain": (count, 3), **poses}, np.float64)

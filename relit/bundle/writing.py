@@ -57,6 +57,8 @@ def replacing(bundle: Bundle, folder: str) -> Iterator[Path]:
     aside.mkdir(parents=True)
     try:
         yield aside
+        if (manifest := bundle.manifest())["format"] < layout.FORMAT_VERSION:  # an older relit would misread it
+            write_manifest(bundle, manifest)
         swap_in(bundle.root, aside, folder)
     except OSError as error:
         if error.filename is None:  # as when a write, not an open, finds the disk full
@@ -68,7 +70,7 @@ def replacing(bundle: Bundle, folder: str) -> Iterator[Path]:
 
 def write_manifest(bundle: Bundle, content: dict[str, Any]) -> None:
     with written_aside(bundle.root / layout.MANIFEST) as aside:
-        write_json(aside, {"format": layout.FORMAT_VERSION, **content})
+        write_json(aside, {**content, "format": layout.FORMAT_VERSION})
 
 
 def _is_unused(root: Path) -> bool:

@@ -46,19 +46,18 @@ class Request:
 class Choices:
     preset: str = DEFAULT_PRESET
     seed: int = 0
-    overrides: dict[str, Value] = field(default_factory=dict)
+    overrides: dict[str, Value | None] = field(default_factory=dict)  # None: given back to the preset
     options: dict[str, Any] = field(default_factory=dict)
 
     @property
     def settings(self) -> Settings:
-        return resolve(self.preset, self.overrides)
+        return resolve(self.preset, {key: value for key, value in self.overrides.items() if value is not None})
 
     def updated(self, request: Request, options: Mapping[str, Any] | None = None) -> "Choices":
-        overrides = {**self.overrides, **check_overrides(request.overrides)}
         return Choices(
             preset=request.preset or self.preset,
             seed=self.seed if request.seed is None else request.seed,
-            overrides={key: value for key, value in overrides.items() if value is not None},
+            overrides={**self.overrides, **check_overrides(request.overrides)},
             options={
                 key: value for key, value in {**self.options, **(options or {})}.items() if key not in OUTSIDE_OPTIONS
             },

@@ -12,7 +12,7 @@ from relit import __version__
 from relit.bundle.bundle import Bundle
 from relit.bundle.checkpoint import Checkpoints
 from relit.bundle.hashing import hash_outputs, hash_value
-from relit.bundle.layout import RECORD, WORK, model_of
+from relit.bundle.layout import FORMAT_VERSION, RECORD, WORK, model_of
 from relit.bundle.scans import kept_scan
 from relit.bundle.swap import flat_name
 from relit.bundle.writing import replacing
@@ -59,6 +59,7 @@ def produce(
         with PeakMemory() as peak:
             work(context)
         record = record | {
+            "format": FORMAT_VERSION,
             "outputs": hash_outputs(out),
             "seconds": round(time.monotonic() - started, 2),
             "peak_memory_mb": round(peak.bytes / 1e6),

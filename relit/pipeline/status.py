@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from relit.bundle.bundle import Bundle
 from relit.bundle.hashing import hash_outputs
-from relit.bundle.layout import RECORD
+from relit.bundle.layout import FORMAT_VERSION, RECORD
 from relit.core.errors import RelitError
-from relit.pipeline.choices import Recipe
+from relit.pipeline.choices import Choices, Recipe
 from relit.pipeline.graph import Stage
 
 
@@ -80,8 +80,19 @@ def changed_choice(bundle: Bundle, stage: Stage, recipe: Recipe) -> str | None:
     record, wanted = bundle.record(stage.folder), definition(stage, recipe)
     if record.get("version") != wanted["version"]:
         return "it was made by another version of relit"
-    for part, prefix in (("options", "--"), ("settings", f"{stage.section}.")):
-        before, now = record[part], wanted[part]
-        if changed := sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key)):
-            return f"{prefix}{changed[0].replace('_', '-') if part == 'options' else changed[0]} changed"
+    before, now = record["options"], wanted["options"]
+    if changed := sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key)):
+        return f"--{changed[0].replace('_', '-')} changed"
+    if changed := _changed_settings(record, wanted["settings"], stage, recipe.of(stage)):
+        return f"{stage.section}.{changed[0]} changed"
     return "--seed changed" if record.get("seed") != wanted["seed"] else None
+
+
+def _changed_settings(record: dict[str, Any], now: dict[str, Any], stage: Stage, choices: Choices) -> list[str]:
+    """Settings that the stage never had, and all those of an earlier format, count only where the user chose."""
+
+    def counts(name: str) -> bool:
+        chosen = record.get("preset") != choices.preset or f"{stage.section}.{name}" in choices.overrides
+        return chosen or (name in record["settings"] and record["format"] == FORMAT_VERSION)
+
+    return sorted(name for name, value in now.items() if counts(name) and record["settings"].get(name) != value)

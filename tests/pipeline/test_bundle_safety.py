@@ -51,7 +51,7 @@ def test_a_refused_import_leaves_nothing(fakes, call, tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"format": 2}', "newer relit"),
+        ('{"format": 3}', "newer relit"),
         ('{"format": "1"}', "no format version"),
         ("[]", "no format version"),
         ('{"format": 1', "cannot be read"),

@@ -1,17 +1,19 @@
 """Opening and rendering the `field` model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from relit.bundle.assets import load_asset, load_checked, load_lights
+from relit.bundle.assets import checked, load_asset, load_checked, load_lights
 from relit.core import envmap
 from relit.core.arrays import Array, normalized
 from relit.core.cameras import PIXEL_FILTER_SIGMA, Camera
+from relit.core.errors import RelitError
 from relit.core.lights import EnvironmentLight, KnownLight
 from relit.core.mesh import Asset, Mesh, surface_area
+from relit.io.files import damaged, read_arrays, write_arrays
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
 from relit.models.mesh.field.reflections import Reflections
 from relit.models.mesh.field.shader import Field, Shader
@@ -23,6 +25,8 @@ from relit.models.protocol import TraceOptions
 from relit.tracing.rays import SURFACE_OFFSET
 
 WEIGHTS_FILE, VISIBILITY_FILE = "weights.safetensors", "visibility.safetensors"
+# Each brings the weights of one version, from 1, to the next. Add one whenever `expected_shapes` changes.
+UPGRADES: tuple[Callable[[dict[str, Array]], dict[str, Array]], ...] = ()
 _MOST_SUPERSAMPLING = 4
 _MOST_BLUR = 1.0  # texels; more would reach past the charts' padding
 
@@ -100,8 +104,28 @@ class FieldView:
         return self._gbuffer.surface_pass(name)
 
 
+def save_weights(folder: Path, arrays: dict[str, Array]) -> None:
+    write_arrays(folder / WEIGHTS_FILE, arrays | {"version": np.array([len(UPGRADES) + 1], np.int32)})
+
+
+def load_weights(folder: Path) -> FieldWeights:
+    path = folder / WEIGHTS_FILE
+    arrays = read_arrays(path)
+    stored = arrays.pop("version", np.ones(1, np.int32))  # bundles of format 1 have none
+    if stored.shape != (1,) or stored.dtype.kind != "i" or stored[0] < 1:
+        raise damaged(path, "its version is not a whole number from 1")
+    if (version := int(stored[0])) > len(UPGRADES) + 1:
+        raise RelitError(f"{path}: these weights have version {version}, from a newer relit. Upgrade relit.")
+    try:
+        for upgrade in UPGRADES[version - 1 :]:
+            arrays = upgrade(arrays)
+    except (LookupError, ValueError) as error:
+        raise damaged(path, f"its arrays are not those of version {version}") from error
+    return FieldWeights(checked(path, arrays, expected_shapes()))
+
+
 def load(root: Path, folder: Path, device: str, options: TraceOptions) -> FieldModel:
     asset = load_asset(root / "material")
-    weights = FieldWeights(load_checked(folder / WEIGHTS_FILE, expected_shapes()))
+    weights = load_weights(folder)
     packed = load_checked(folder / VISIBILITY_FILE, {"shares": (len(asset.mesh.vertices), CELLS // 2)}, np.uint8)
     return FieldModel(asset, load_lights(folder), weights, Visibility(packed["shares"]), device)

@@ -25,7 +25,7 @@ from relit.kernels.many_lights_autograd import gather
 from relit.kernels.mlp import Mlp
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
 from relit.models.mesh.field import weights
-from relit.models.mesh.field.loading import VISIBILITY_FILE, WEIGHTS_FILE
+from relit.models.mesh.field.loading import VISIBILITY_FILE, save_weights
 from relit.models.mesh.field.reflections import Reflections
 from relit.models.mesh.field.shader import Field
 from relit.models.mesh.field.skylight import footprints
@@ -182,5 +182,5 @@ def fit(inputs: TrainingInputs, settings: TrainSettings, trainer: Trainer, out: 
     torch.manual_seed(trainer.seed)
     learner = FieldLearner(inputs, Visibility(packed["shares"]), trainer.device)
     save_lights(out, train_phases(learner, inputs, settings, settings.olat_steps, trainer))
-    write_arrays(out / WEIGHTS_FILE, learner.network.arrays())
+    save_weights(out, learner.network.arrays())
     write_arrays(out / VISIBILITY_FILE, packed)
