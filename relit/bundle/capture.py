@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from relit.bundle.points import SparsePoints, load_points
 from relit.core import values
 from relit.core.arrays import Array, similarity_scale
 from relit.core.boxes import Box, Size
@@ -113,6 +115,12 @@ class Capture:
     )
     turntable_given: bool = True  # the user said whether the light stayed with the camera, so no fit may change it
     groups_given: bool = True  # the same, for which photos share a light
+    folder: Path | None = None
+
+    @cached_property
+    def points(self) -> SparsePoints:
+        """In the world. Their sightings count the `fitting_photos`."""
+        return load_points(self.folder, len(self.fitting_photos)) if self.folder else SparsePoints()
 
     @property
     def fitting_photos(self) -> tuple[Photo, ...]:
@@ -135,8 +143,8 @@ def load_capture(folder: Path) -> Capture:
         raise damaged(file, "it lists no photo, or one name twice")
     source_from_world = _similarity(meta.get("source_from_world"), f'{file}: "source_from_world"')
     scale = values.positive(meta["scale"], f'{file}: "scale"') if "scale" in meta else None
-    given = (meta.get(key) is not False for key in ("turntable_given", "groups_given"))
-    return Capture(photos, source_from_world, scale, *given)
+    turntable_given, groups_given = (meta.get(key) is not False for key in ("turntable_given", "groups_given"))
+    return Capture(photos, source_from_world, scale, turntable_given, groups_given, folder)
 
 
 def camera_to_json(camera: Camera) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """An import from end to end: read the source, develop its photos, complete the masks and place the world."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,7 +24,7 @@ from relit.capture.placement import check_cameras, place_world
 from relit.capture.plans import Plan, plan_photos
 from relit.capture.scale import metres_per_unit
 from relit.capture.shots import Shot
-from relit.capture.source import Source, SourcePhoto
+from relit.capture.source import Source, SourcePhoto, SourcePoints
 from relit.capture.stations import find_stations
 from relit.capture.threads import each_photo
 from relit.capture.upright import find_up, parse_up
@@ -48,6 +48,8 @@ class Imported:
     treatment: Treatment  # its depth steps are in the world's lengths
     turntable_given: bool
     groups_given: bool
+    read_points: Callable[[], SourcePoints] | None
+    world_from_file: Array  # for those points, which `--scale` does not change
 
 
 def import_source(options: ImportOptions, workspace: Workspace, seed: int, device: str) -> Imported:
@@ -92,6 +94,8 @@ def import_source(options: ImportOptions, workspace: Workspace, seed: int, devic
         Treatment(depth_steps[0] * per_depth_unit, depth_steps[1] * per_depth_unit, rig.color_matrix),
         turntable_given=options.turntable is not None or any(light.attached_to_camera for light in stated),
         groups_given=bool(options.light_groups) or any(light.group != DEFAULT_GROUP for light in stated),
+        read_points=source.read_points,
+        world_from_file=world_from_source,
     )
 
 

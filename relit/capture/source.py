@@ -1,8 +1,10 @@
 """What every source format is read into: posed photos in the source's own coordinates, their pixels still on disk."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from relit.bundle.points import SparsePoints
 from relit.capture.lenses import Lens
 from relit.core.arrays import Array
 from relit.core.lights import Light, UnknownLight
@@ -25,6 +27,12 @@ class SourcePhoto:
 
 
 @dataclass(frozen=True, eq=False)
+class SourcePoints:
+    points: SparsePoints  # float64, in the source's coordinates; those of the room too
+    photos: tuple[Path | None, ...] = ()  # by their index in the sightings; None for one that is missing
+
+
+@dataclass(frozen=True, eq=False)
 class Source:
     root: Path  # the folder that holds the photos' and the masks' folders
     photos: tuple[SourcePhoto, ...]
@@ -33,3 +41,4 @@ class Source:
     other_files: tuple[Path, ...] = ()  # what was read besides the named camera file and the photos' own files
     passes_in_folders: bool = False  # the object may have been turned over between folders, so each has its light
     depth_unit: float | None = None  # source lengths to one step of an integer depth picture
+    read_points: Callable[[], SourcePoints] | None = None  # those that posing left

@@ -12,6 +12,7 @@ MAX_STORED_SIDE = 8_192  # of a photo inside a bundle
 SURROUNDINGS_SIDE = 640  # of the whole frame that is kept beside it
 MAX_CAMERA_FILE_BYTES = 128 * 2**20  # for files that are parsed whole; COLMAP's are streamed
 MAX_JSON_BYTES = 4 * MAX_CAMERA_FILE_BYTES  # in a bundle, whose frames say more than a source's
+MAX_POINT_FILE_BYTES = 256 * 2**20  # of sparse points, which an import can do without
 MAX_FOLDER_DEPTH = 8
 MAX_SOURCE_FILES = 200_000
 MAX_LIGHTS_PER_PHOTO = 1_024

@@ -3,11 +3,14 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from relit.bundle.capture import load_capture
 from relit.bundle.checkpoint import Checkpoints
 from relit.bundle.layout import WORK
+from relit.bundle.points import save_points
 from relit.capture.diagnosis import write_preview
 from relit.capture.options import ImportOptions
 from relit.capture.pipeline import import_source
+from relit.capture.points.choosing import object_points
 from relit.capture.workspace import Workspace
 from relit.pipeline.capture_files import write_capture
 from relit.pipeline.context import StageContext
@@ -19,4 +22,5 @@ def run(context: StageContext) -> None:
         workspace = Workspace(Path(scratch), context.checkpoints, Checkpoints(context.root / WORK / "poses"))
         imported = import_source(options, workspace, context.seed, context.device)
         write_capture(imported, context.settings.capture, context.out)
+    save_points(context.out, object_points(imported, load_capture(context.out).fitting_photos))
     write_preview(imported.views, imported.report, context.out / "preview.png")

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -16,6 +16,7 @@ from relit.core.cameras import Camera
 from relit.core.color import to_linear
 from relit.core.errors import RelitError
 from relit.core.lights import UnknownLight
+from relit.evaluation.cases import photo_suites
 from relit.io.files import write_exr
 from tests.support import posed_sources as sources
 
@@ -60,6 +61,12 @@ def test_pixels_and_cameras_arrive_unchanged(plain):
         assert photo.camera.width < 96 and photo.surroundings() is None
         in_source = photo.camera.transformed(plain.source_from_world).world_from_camera
         np.testing.assert_allclose(in_source, drawn.camera.world_from_camera, atol=1e-9)
+
+
+def test_a_cropped_photo_is_scored_in_its_whole_frame(plain):
+    for case, drawn in zip(photo_suites(plain)[0].cases, PHOTOS[::4], strict=True):
+        np.testing.assert_array_equal(case.truth()[..., 3], drawn.rgba[..., 3])
+        np.testing.assert_allclose(astuple(case.shot.camera)[:6], astuple(drawn.camera)[:6])
 
 
 def test_nothing_is_taken_as_given_that_nobody_said(plain):

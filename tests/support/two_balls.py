@@ -146,7 +146,7 @@ def write_capture(folder, source_from_world, light):
 def make_bundle(root, source_from_world=None, fitted=True, attached=False, asset=None):
     light = {"type": "unknown", "group": "garden"} | ({"attached": "camera"} if attached else {})
     write_capture(root / "capture", np.eye(4) if source_from_world is None else source_from_world, light)
-    write_json(root / "relit.json", {"format": 1})
+    write_json(root / "relit.json", {"format": 2})
     finish_stage(root, "capture")
     asset = asset or make_asset()
     (root / "geometry").mkdir()

@@ -76,6 +76,9 @@ def test_a_walk_around_uses_the_room_and_gives_the_same_poses_when_it_is_resumed
     kept = pose_photos(paths, workspace(tmp_path, "c"))
     assert "stays still" not in capsys.readouterr().err
     assert worst_degrees(first, paths, cameras) < 2
+    for photo in first.values():
+        x, _, depth = photo.camera.project(photo.points)
+        assert len(x) >= 30 and (depth > 0).all() and np.abs(x / photo.camera.width - 0.5).max() < 0.55
     for path, again in product(paths, (resumed, kept)):
         np.testing.assert_equal(astuple(again[path]), astuple(first[path]))
     save_photo(view_from(cameras[0]), paths[1])

@@ -1,8 +1,12 @@
 """A folder of photos or a video, with no cameras: they are posed here."""
 
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
+from relit.bundle.points import SparsePoints
 from relit.capture.companions import without_companions
 from relit.capture.finding import Finder, unique_names
 from relit.capture.given_masks import check_maskable, given_files
@@ -17,7 +21,7 @@ from relit.capture.parsing import check_photo_count, mentions
 from relit.capture.posing import PosedPhoto, extract_frames, is_video, pose_photos
 from relit.capture.posing.posing import FEWEST_PHOTOS
 from relit.capture.posing.video import FRAMES_WANTED
-from relit.capture.source import Source, SourcePhoto
+from relit.capture.source import Source, SourcePhoto, SourcePoints
 from relit.capture.stations import ONE_STATION
 from relit.capture.workspace import Workspace
 from relit.core.errors import RelitError, UsageError
@@ -68,7 +72,15 @@ def pose(options: ImportOptions, rig: Rig, workspace: Workspace, seed: int) -> S
         one_pass=bool(rti),
     )
     photos = tuple(_source_photo(path, photo) for path, photo in posed.items())
-    return Source(root, photos, passes_in_folders=not rti and len({path.parent for path in posed}) > 1)
+    passes = not rti and len({path.parent for path in posed}) > 1
+    return Source(root, photos, passes_in_folders=passes, read_points=partial(_points, posed))
+
+
+def _points(posed: dict[Path, PosedPhoto]) -> SourcePoints:
+    seen = [photo.points for photo in posed.values()]
+    positions, rows = np.unique(np.concatenate(seen, dtype=np.float64), axis=0, return_inverse=True)
+    sightings = np.column_stack([rows.ravel(), np.repeat(np.arange(len(seen)), list(map(len, seen)))])
+    return SourcePoints(SparsePoints(positions, sightings), tuple(posed))
 
 
 def _masks(root: Path, paths: list[Path], options: ImportOptions) -> dict[Path, Path | None]:

@@ -1,20 +1,24 @@
-"""A COLMAP sparse model, text or binary. Only `cameras` and `images` are read; the points are not needed."""
+"""A COLMAP sparse model, text or binary."""
 
 import io
 import os
 import struct
+from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from relit.bundle.points import SparsePoints
 from relit.capture.finding import Finder, report_missing
 from relit.capture.lenses import Distortion, Lens
 from relit.capture.parsing import check_photo_count, decoded, marked_encoding, pose_from_opencv, unreadable
 from relit.capture.photo_search import find_photos
-from relit.capture.source import Source, SourcePhoto
+from relit.capture.points.files import check_point_file
+from relit.capture.source import Source, SourcePhoto, SourcePoints
 from relit.core import values
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
@@ -52,6 +56,7 @@ class PosedImage:
     name: str
     lens: Lens
     pose: Array
+    id: str  # by which the points name it
 
 
 def find(finder: Finder) -> list[Path]:
@@ -84,7 +89,9 @@ def read(finder: Finder, files: list[Path]) -> Source:
     found = list(zip(images, find_photos(finder, file, [image.name for image in images]), strict=True))
     photos = tuple(SourcePhoto(path, image.lens, image.pose) for image, path in found if path)
     report_missing(file, [image.name for image, path in found if not path], len(photos))
-    return Source(finder.root, photos, other_files=(file, file.with_stem("cameras")))
+    points = Finder(file.parent).file(f"points3D{file.suffix}")
+    read_points = partial(_points, points, {image.id: path for image, path in found}) if points else None
+    return Source(finder.root, photos, other_files=(file, file.with_stem("cameras")), read_points=read_points)
 
 
 def photo_root(folder: Path) -> Path:
@@ -102,10 +109,10 @@ def read_model(images: Path) -> list[PosedImage]:
     cameras = Finder(images.parent).file(f"cameras{images.suffix}") or images
     lenses = dict((_binary_cameras if binary else _text_cameras)(cameras))
     posed: list[PosedImage] = []
-    for name, camera_id, numbers in (_binary_images if binary else _text_images)(images):
+    for image_id, name, camera_id, numbers in (_binary_images if binary else _text_images)(images):
         if camera_id not in lenses:
             raise RelitError(f"{images}: {name} has camera {camera_id:.0f}, which {cameras.name} lacks. Export both.")
-        posed.append(PosedImage(name, lenses[camera_id], _pose(numbers, f"{images}: the pose of {name}")))
+        posed.append(PosedImage(name, lenses[camera_id], _pose(numbers, f"{images}: the pose of {name}"), image_id))
         check_photo_count(images, len(posed))
     if not posed:
         raise unreadable(images, "it lists no photo")
@@ -165,13 +172,13 @@ def _text_cameras(file: Path) -> Iterator[tuple[float, Lens]]:
         yield values.number(words[0], f"{where}: the id"), make_lens(words[1].upper(), words[2:4], words[4:], where)
 
 
-def _text_images(file: Path) -> Iterator[tuple[str, float, Sequence[Any]]]:
+def _text_images(file: Path) -> Iterator[tuple[str, str, float, Sequence[Any]]]:
     # Editors strip empty lines of points, so each line is told by its content, not by its turn.
     for where, line in _lines(file):
         words = line.split(maxsplit=9)
         ends_in_an_id = line[-40:].split()[-1].lstrip("-").isdecimal()
         if len(words) == 10 and not (ends_in_an_id and len(words[9].split(maxsplit=1)) > 1):
-            yield words[9], values.number(words[8], f"{where}: the camera id"), words[1:8]
+            yield words[0], words[9], values.number(words[8], f"{where}: the camera id"), words[1:8]
         elif not ends_in_an_id or len(words) not in (3, 6, 9, 10):
             raise RelitError(f"{where} should be IMAGE_ID QW QX QY QZ TX TY TZ CAMERA_ID NAME. Export the model again.")
 
@@ -199,11 +206,11 @@ def _binary_cameras(file: Path) -> Iterator[tuple[float, Lens]]:
             yield camera_id, make_lens(model, size, parameters, where)
 
 
-def _binary_images(file: Path) -> Iterator[tuple[str, float, Sequence[Any]]]:
+def _binary_images(file: Path) -> Iterator[tuple[str, str, float, Sequence[Any]]]:
     size = file.stat().st_size
     with file.open("rb") as stream:
         for _ in range(_count(stream, file)):
-            _, *numbers, camera_id = _unpack(stream, "<I7dI", file)
+            image_id, *numbers, camera_id = _unpack(stream, "<I7dI", file)
             start = stream.tell()
             name = stream.read(LONGEST_NAME).partition(b"\0")[0]
             stream.seek(start + len(name) + 1)
@@ -211,4 +218,37 @@ def _binary_images(file: Path) -> Iterator[tuple[str, float, Sequence[Any]]]:
             if stream.tell() + point_bytes > size:
                 raise unreadable(file, "it is cut short")
             stream.seek(point_bytes, os.SEEK_CUR)
-            yield decoded(name), camera_id, numbers
+            yield str(image_id), decoded(name), camera_id, numbers
+
+
+def _points(file: Path, photos: dict[str, Path | None]) -> SourcePoints:
+    """`photos` has each image's by its id."""
+    check_point_file(file)
+    numbers, positions, sightings = {image: index for index, image in enumerate(photos)}, array("d"), array("i")
+    for row, (position, track) in enumerate((_binary_points if file.suffix.lower() == ".bin" else _text_points)(file)):
+        positions.extend(position)
+        for image in numbers.keys() & map(str, track):
+            sightings.extend((row, numbers[image]))
+    points = SparsePoints(np.array(positions).reshape(-1, 3), np.array(sightings).reshape(-1, 2))
+    return SourcePoints(points, tuple(photos.values()))
+
+
+def _text_points(file: Path) -> Iterator[tuple[Sequence[float], Sequence[Any]]]:
+    """Each point's position, and the ids of the images that saw it."""
+    for where, line in _lines(file):
+        words = line.split()
+        try:
+            x, y, z = map(float, words[1:4])
+        except ValueError:
+            raise RelitError(f"{where} should be POINT3D_ID X Y Z R G B ERROR TRACK. Export the model again.") from None
+        yield (x, y, z), words[8::2]
+
+
+def _binary_points(file: Path) -> Iterator[tuple[Sequence[float], Sequence[Any]]]:
+    size = file.stat().st_size
+    with file.open("rb") as stream:
+        for _ in range(_unpack(stream, "<Q", file)[0] if size else 0):
+            *position, length = _unpack(stream, "<8x3d11xQ", file)  # past its id, its colour and its error
+            if 8 * length > size:
+                raise unreadable(file, "it is cut short")
+            yield position, _unpack(stream, f"<{2 * length}I", file)[::2]

@@ -1,15 +1,17 @@
 """Meshroom's `cameras.sfm`, which is AliceVision's JSON. It writes every number as a string."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from relit.bundle.points import SparsePoints
 from relit.capture.finding import Finder, listed, report_missing
 from relit.capture.lenses import Distortion, Lens
 from relit.capture.parsing import check_photo_count, mentions, pose_from_opencv, read_json_object
 from relit.capture.photo_search import find_photos
-from relit.capture.source import Source, SourcePhoto
+from relit.capture.source import Source, SourcePhoto, SourcePoints
 from relit.core import values
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
@@ -47,7 +49,8 @@ def read(finder: Finder, files: list[Path]) -> Source:
     poses, rigs = _by_id(meta, "poses", "poseId", file), _by_id(meta, "rigs", "rigId", file)
     photos, missing, unposed = [], [], []
     paths = [values.text(view.get("path"), f'{file}: a view\'s "path"') for view in views.values()]
-    for view, written, path in zip(views.values(), paths, find_photos(finder, file, paths), strict=True):
+    paths_found = list(find_photos(finder, file, paths))
+    for view, written, path in zip(views.values(), paths, paths_found, strict=True):
         name = written.replace("\\", "/").rpartition("/")[2]
         pose, intrinsic = poses.get(str(view.get("poseId"))), intrinsics.get(str(view.get("intrinsicId")))
         if pose is None or intrinsic is None:
@@ -62,7 +65,22 @@ def read(finder: Finder, files: list[Path]) -> Source:
     if unposed:
         warn(f"{file}: left out {len(unposed)} photos that Meshroom could not pose: {listed(unposed)}")
     report_missing(file, missing, len(photos))
-    return Source(finder.root, tuple(photos))
+    read_points = partial(_points, file, dict(zip(views, paths_found, strict=True))) if meta.get("structure") else None
+    return Source(finder.root, tuple(photos), read_points=read_points)
+
+
+def _points(file: Path, photos: dict[str, Path | None]) -> SourcePoints:
+    """ConvertSfMFormat writes them, and `cameras.sfm` has none. `photos` has each view's by its id."""
+    where, numbers = f'{file}: "structure"', {view: index for index, view in enumerate(photos)}
+    landmarks = [values.mapping(one, where) for one in values.sequence(read_json_object(file).get("structure"), where)]
+    positions = values.numbers([landmark.get("X") for landmark in landmarks], where, (len(landmarks), 3))
+    sightings = [
+        (row, numbers[view])
+        for row, landmark in enumerate(landmarks)
+        for observation in values.sequence(landmark.get("observations") or [], where)
+        if (view := str(values.mapping(observation, where).get("observationId"))) in numbers
+    ]
+    return SourcePoints(SparsePoints(positions, np.array(sightings, int).reshape(-1, 2)), tuple(photos.values()))
 
 
 def _by_id(meta: Fields, section: str, key: str, file: Path) -> dict[str, Fields]:

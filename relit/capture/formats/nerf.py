@@ -8,7 +8,8 @@ import numpy as np
 
 from relit.capture.finding import Finder, report_missing
 from relit.capture.photo_search import find_photos
-from relit.capture.source import Source, SourcePhoto
+from relit.capture.points.files import read_ply
+from relit.capture.source import Source, SourcePhoto, SourcePoints
 from relit.capture.transforms import Frame, map_loader, read_frames
 from relit.core import values
 from relit.core.arrays import Array
@@ -55,7 +56,21 @@ def read(finder: Finder, files: list[Path]) -> Source:
         for key in frames[0].fields.keys() & {"integer_depth_scale", "depth_unit_scale_factor"}:
             depth_unit = values.positive(frames[0].fields[key], f'{file}: "{key}"')
     report_missing(files[0], missing, len(photos))
-    return Source(finder.root, tuple(photos.values()), z_up=True, other_files=tuple(map_files), depth_unit=depth_unit)
+    cloud = next((frames[0].fields.get("ply_file_path") for _, frames in listings if frames), None)
+    return Source(
+        finder.root,
+        tuple(photos.values()),
+        z_up=True,
+        other_files=tuple(map_files),
+        depth_unit=depth_unit,
+        read_points=partial(_points, finder, cloud, files[0]) if cloud else None,
+    )
+
+
+def _points(finder: Finder, written: object, file: Path) -> SourcePoints:
+    """nerfstudio writes them in the frames' coordinates, with any "applied_transform" applied."""
+    name = values.text(written, f'{file}: "ply_file_path"')
+    return read_ply(finder.file(name) or finder.root / name)
 
 
 def source_photo(finder: Finder, frame: Frame, path: Path, held_out: bool, load_map: MapLoader) -> SourcePhoto:

@@ -41,6 +41,7 @@ _MAPPING = {
 class PosedPhoto:
     camera: Camera  # of the upright photo, which may have been scaled down
     k1: float  # radial distortion, as OpenCV has it
+    points: Array  # (K, 3) that it saw; other photos that saw one have the very same numbers
 
 
 class Colmap:
@@ -113,7 +114,7 @@ class Colmap:
         models = self._api.incremental_mapping(self._database, self.images, self._folder / "models", options)
         largest = max(models.values(), key=lambda model: model.num_reg_images(), default=None)
         images = [largest.image(image) for image in largest.reg_image_ids()] if largest else []
-        return {int(Path(image.name).stem): _posed(image) for image in images}
+        return {int(Path(image.name).stem): _posed(image, largest) for image in images}
 
     def _extract(self, photos: range) -> list[Array]:
         """COLMAP skips the photos whose features a checkpoint has put in its database."""
@@ -173,8 +174,9 @@ def _spots(database: Any, image: int) -> Array:
     return keypoints[:, :2] / (lens.width, lens.height) if len(keypoints) else np.zeros((0, 2))
 
 
-def _posed(image: Any) -> PosedPhoto:
+def _posed(image: Any, model: Any) -> PosedPhoto:
     pose = np.eye(4)
     pose[:3] = image.cam_from_world().inverse().matrix() * (1, -1, -1, 1)  # COLMAP has +Y down and looks along +Z
     focal, cx, cy, k1 = map(float, image.camera.params)
-    return PosedPhoto(Camera(image.camera.width, image.camera.height, focal, focal, cx, cy, pose), k1)
+    points = np.reshape([model.point3D(spot.point3D_id).xyz for spot in image.get_observation_points2D()], (-1, 3))
+    return PosedPhoto(Camera(image.camera.width, image.camera.height, focal, focal, cx, cy, pose), k1, points)

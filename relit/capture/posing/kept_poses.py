@@ -24,6 +24,7 @@ def save(store: Checkpoints, name: str, posed: Mapping[int, PosedPhoto]) -> None
     for index, photo in posed.items():
         c = photo.camera
         rows[str(index)] = np.array([c.width, c.height, c.fx, c.fy, c.cx, c.cy, photo.k1, *c.world_from_camera.flat])
+        rows[f"points-{index}"] = photo.points
     store.save(name, rows)
 
 
@@ -35,7 +36,8 @@ def load(store: Checkpoints, name: str, count: int) -> dict[int, PosedPhoto]:
             width, height, fx, fy, cx, cy, k1, *matrix = rows[str(index)].reshape(23).tolist()
             Lens(width, height, fx, fy, cx, cy).checked(name)
             rigid_pose(matrix, name)
-            posed[index] = PosedPhoto(Camera(int(width), int(height), fx, fy, cx, cy, np.reshape(matrix, (4, 4))), k1)
+            camera = Camera(int(width), int(height), fx, fy, cx, cy, np.reshape(matrix, (4, 4)))
+            posed[index] = PosedPhoto(camera, k1, rows.get(f"points-{index}", np.zeros(0)).reshape(-1, 3))
     except (RelitError, ValueError):
         return {}
     return posed
