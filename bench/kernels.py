@@ -9,14 +9,13 @@ import torch
 from torch import Tensor
 
 from relit.core.arrays import Array, normalized, sphere_spiral
-from relit.geometry import sdf_kernels, sdf_plain, sdf_tracing
+from relit.geometry import sdf_kernels, sdf_plain, sdf_tracing, surface_kernels
 from relit.geometry.volume_rendering import box_spans
 from relit.kernels import adam, many_lights_autograd, texture
 from relit.kernels.dense import run_layers, run_layers_plain
 from relit.kernels.grid import HashGrid, encode_plain
 from relit.kernels.grid_kernels import GridShape
 from relit.kernels.many_lights import Receivers
-from relit.models.mesh import surface_kernels
 from relit.models.mesh.cells import CELLS
 from relit.models.mesh.field.skylight import footprints
 from relit.models.mesh.field.visibility import Visibility

@@ -4,7 +4,7 @@ from bench.kernels import seconds
 from bench.references import spread_views, write_comparison
 from bench.workbench import Figures, Workbench, stage_costs
 from relit.core.lights import EnvironmentLight
-from relit.fit.lighting import known_lights
+from relit.fit.light.groups import known_lights
 from relit.io.files import read_exr
 from relit.io.pictures import read_envmap
 from relit.models.registry import load_model

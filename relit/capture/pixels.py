@@ -58,14 +58,26 @@ def _region(mask: Array, region: Region, rng: np.random.Generator) -> Array:
     return near | (rng.random(mask.shape, np.float32) < _FAR_BACKGROUND_SHARE)
 
 
+def _where_telling(rgba: Array, places: Array, most: int, rng: np.random.Generator) -> Array:
+    """Some of `places`, a few more than once: edges and outlines say most about the shape."""
+    grey = np.log(rgba[..., 1].clip(0) + 0.2 * float(rgba[..., 1].mean()) + 1e-12)
+    edges = np.abs(cv2.GaussianBlur(grey, (0, 0), 0.8) - cv2.GaussianBlur(grey, (0, 0), 2.5))
+    edges = cv2.GaussianBlur(np.minimum(edges, 0.06), (0, 0), 1.5).ravel()[places]
+    chance = np.cumsum(edges + 0.4 * edges.mean() + 1e-9, dtype=float)
+    count = min(most, 2 * len(places))
+    return places[np.searchsorted(chance, (np.arange(count) + rng.random()) / count * chance[-1:])]
+
+
 def collect_pixels(photos: Sequence[Photo], region: Region, seed: int) -> Pixels:
-    """Of "everywhere", only some of the background far from the object is taken."""
+    """Of "everywhere", most are taken at edges, and few far from the object."""
     rng, parts = np.random.default_rng(seed), []
     for index, photo in enumerate(photos):
         rgba = photo.pixels()
         wanted = _region(rgba[..., 3], region, rng)
         chosen = np.flatnonzero(wanted)
-        if len(chosen) > MOST_PIXELS // len(photos):
+        if region == "everywhere":
+            chosen = _where_telling(rgba, chosen, MOST_PIXELS // len(photos), rng)
+        elif len(chosen) > MOST_PIXELS // len(photos):
             chosen = chosen[rng.random(len(chosen), np.float32) < MOST_PIXELS / len(photos) / len(chosen)]
         place = np.stack([chosen % rgba.shape[1], chosen // rgba.shape[1]], -1).astype(np.uint16)
         values = np.clip(rgba.reshape(-1, 4)[chosen], 0, 6e4).astype(np.float16)

@@ -1,5 +1,6 @@
 """Pinhole cameras with OpenGL axes: +X right, +Y up, looking down -Z. The first pixel's centre is (0.5, 0.5)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,3 +71,14 @@ class Camera:
         pose = similarity @ self.world_from_camera
         pose[:3, :3] /= similarity_scale(similarity)
         return replace(self, world_from_camera=pose)
+
+
+def pixel_width_of(camera: Camera) -> float:
+    """World units that a pixel spans at the near side of a typical object."""
+    distance = float(np.linalg.norm(camera.position))
+    return max(distance - 0.3, 0.3 * distance) / camera.fx
+
+
+def finest_pixel_width(cameras: Iterable[Camera]) -> float:
+    """That of the closer cameras, though not of a few close-ups alone."""
+    return float(np.quantile([pixel_width_of(camera) for camera in cameras], 0.3))

@@ -5,6 +5,7 @@ import numpy as np
 from relit.core.arrays import Array
 
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
+TOE, GAMMA = 0.01, 0.42  # (x + TOE) ** GAMMA is close to the sRGB curve, but smooth at black and open above white
 
 
 def to_srgb(linear: Array) -> Array:

@@ -5,10 +5,18 @@ import gc
 import os
 import sys
 import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from types import TracebackType
+from typing import TypeVar
 
 from relit.core.errors import RelitError, UsageError
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_WORKERS = 8  # each holds a photo's arrays
 _THREAD_VARIABLES = (
     "RELIT_THREADS",  # read by the tracer
     "OMP_NUM_THREADS",
@@ -42,6 +50,19 @@ def limit_threads(count: int | None) -> None:
 def thread_limit() -> int | None:
     count = os.environ.get("RELIT_THREADS", "")
     return int(count) if count.isdecimal() and int(count) else None
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map` on all cores. It runs only a little ahead of its reader, so results do not pile up in memory."""
+    workers = min(thread_limit() or os.cpu_count() or 1, _MOST_WORKERS)
+    with ThreadPoolExecutor(workers) as pool:
+        running: deque[Future[Result]] = deque()
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
 
 
 def check_device(device: str) -> None:

@@ -28,10 +28,23 @@ class Asset:
     specular: Array  # (H, W); the reflectance of the non-metal at normal incidence is 0.08 times this
     normal: Array  # (H, W, 3) unit shading normals in the world's axes; they replace the mesh's
 
+    @classmethod
+    def packed(cls, mesh: Mesh, textures: Array) -> "Asset":
+        """An asset whose textures are views of one array, which spares large ones a copy."""
+        asset = cls(mesh, textures[..., :3], textures[..., 3], textures[..., 4], textures[..., 5], textures[..., 6:])
+        vars(asset)["textures"] = textures
+        return asset
+
     @cached_property
+    def textures(self) -> Array:
+        """(H, W, 9) colour, finish and normal together."""
+        layers = self.base_color, self.roughness, self.metallic, self.specular, self.normal
+        return np.dstack(layers).astype(np.float32, copy=False)
+
+    @property
     def finish(self) -> Array:
         """(H, W, 3) roughness, metallic and specular together."""
-        return np.stack([self.roughness, self.metallic, self.specular], -1)
+        return self.textures[..., 3:6]
 
 
 def face_normals(vertices: Array, faces: Array) -> Array:

@@ -17,31 +17,35 @@ class CaptureSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class GeometrySettings:
-    steps: int = _ranged(2000, 1)
-    rays: int = _ranged(4096, 64, 1 << 20)  # in each step
-    resolution: int = _ranged(192, 16, 768)  # most voxels along the longest side; never finer than the photos' pixels
+    steps: int = _ranged(1600, 1)
+    rays: int = _ranged(6144, 64, 1 << 20)  # in each step
+    resolution: int = _ranged(320, 16, 768)  # most voxels along the longest side; never finer than the photos' pixels
     smoothness: float = 1.0  # scales the prior against bending
-    faces: int = _ranged(50_000, 100, 4_000_000)  # a user's scan keeps twice as many
+    matching_steps: int = 5  # at each size of the photos, on the fine mesh and the cameras
+    faces: int = _ranged(100_000, 100, 4_000_000)  # a user's scan keeps twice as many
 
 
 @dataclass(frozen=True, kw_only=True)
 class AtlasSettings:
-    size: int = _ranged(1024, 32, 8192)  # side of every texture, in texels
+    # The side of every texture, in texels. By default a texel is as fine as the photos' pixels, up to `max_size`.
+    size: int | None = field(default=None, metadata={"min": 32, "max": 8192})
+    max_size: int = _ranged(2560, 32, 8192)
     seconds: float = 90.0  # time limit of xatlas, after which a simpler unwrapping is used
 
 
 @dataclass(frozen=True, kw_only=True)
 class MaterialSettings:
     bsdf: Literal["principled", "paper"] = "principled"  # "paper": a diffuse texture and one rough conductor
+    kind: Literal["auto", "dielectric", "metal"] = "auto"  # what `--material` sets
     traced_steps: int = 60  # through the differentiable path tracer
     bounces: int = _ranged(3, 1, 8)  # of those paths
     steps: int = 1000  # with traced visibility and bounced light held still for a round
     rounds: int = _ranged(8, 1)
     pixels: int = _ranged(8192, 64, 1 << 20)  # in each step
     lights: int = _ranged(384, 8, 4096)  # patches of sky
-    vertices: int = _ranged(30_000, 100, 2_000_000)  # shadows are kept on vertices; edges are split as for this many
+    vertices: int = _ranged(200_000, 100, 2_000_000)  # about the most that the mesh has once its relief is carved
     smoothness: float = 1.0  # scales the prior on colour and finish
-    sharpening_steps: int = _ranged(32, 1)  # on the base colour alone, each with a quarter of the pixels
+    passes: int = _ranged(4, 1, 32)  # over the photos, each of which solves every texel
     refine_shape: bool = True
     refine_poses: bool = True
 
@@ -84,9 +88,11 @@ class Settings:
 PRESETS = {
     "draft": Settings(
         capture=CaptureSettings(object_pixels=600),
-        geometry=GeometrySettings(steps=1000, rays=3072, resolution=128, faces=20_000),
-        atlas=AtlasSettings(size=512),
-        material=MaterialSettings(traced_steps=20, steps=400, rounds=4, pixels=6144, lights=192, vertices=15_000),
+        geometry=GeometrySettings(steps=1000, rays=3072, resolution=160, matching_steps=3, faces=40_000),
+        atlas=AtlasSettings(max_size=1024),
+        material=MaterialSettings(
+            traced_steps=20, steps=400, rounds=4, pixels=6144, lights=192, vertices=50_000, passes=2
+        ),
         olat=OlatSettings(points=150_000),
         train=TrainSettings(
             olat_steps=400, photo_steps=150, shadow_rays=2, nrtf_width=64, nrtf_effort=2.5, volume_steps=900
@@ -95,9 +101,11 @@ PRESETS = {
     "standard": Settings(),
     "high": Settings(
         capture=CaptureSettings(object_pixels=4096),
-        geometry=GeometrySettings(steps=4500, rays=6144, resolution=352, faces=120_000),
-        atlas=AtlasSettings(size=2048, seconds=240),
-        material=MaterialSettings(traced_steps=100, steps=2400, rounds=12, pixels=16_384, lights=640, vertices=80_000),
+        geometry=GeometrySettings(steps=3600, rays=8192, resolution=384, matching_steps=8, faces=240_000),
+        atlas=AtlasSettings(max_size=8192, seconds=240),
+        material=MaterialSettings(
+            traced_steps=100, steps=2400, rounds=12, pixels=16_384, lights=640, vertices=400_000, passes=5
+        ),
         olat=OlatSettings(points=1_200_000, paths=4),
         train=TrainSettings(olat_steps=3000, photo_steps=1200, shadow_rays=4, nrtf_width=192, volume_steps=8000),
     ),

@@ -1,6 +1,7 @@
 """The training loop that every fit shares: progress, checkpoints, and a stop on NaN."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -13,15 +14,25 @@ from relit.core.progress import track
 from relit.kernels.memory import reusing_memory
 
 _CURVE_POINTS = 100
+_LOG = "log."  # the checkpoint's arrays that hold the losses so far
 
 
 class Fit(Protocol):
-    def step(self, index: int, rng: np.random.Generator) -> float:
-        """One update; returns the loss."""
+    def step(self, index: int, rng: np.random.Generator) -> float | dict[str, float]:
+        """One update; returns the loss, or its terms by name. Every step names the same terms."""
 
     def state(self) -> dict[str, Array]: ...
 
     def restore(self, state: dict[str, Array]) -> None: ...
+
+
+@dataclass
+class Phase:
+    """One of several phases of a fit, which share their state."""
+
+    step: Callable[..., float | dict[str, float]]
+    state: Callable[..., dict[str, Array]]
+    restore: Callable[..., None]
 
 
 @dataclass(frozen=True)
@@ -33,18 +44,21 @@ class Trainer:
 
     def run(self, name: str, fit: Fit, steps: int) -> None:
         """Random numbers and schedules depend on the step's index alone, so a resumed run goes on as it would have."""
-        key, losses = name.replace(" ", "-"), []
+        key, losses = name.replace(" ", "-"), {name: list[float]()}
         if (saved := self.checkpoints.load(key)) is not None:
-            losses = saved.pop("losses").tolist()
+            losses = {at.removeprefix(_LOG): saved.pop(at).tolist() for at in list(saved) if at.startswith(_LOG)}
             fit.restore(saved)
 
         def state() -> dict[str, Array]:
-            return fit.state() | {"losses": np.array(losses)}
+            return fit.state() | {_LOG + term: np.array(values) for term, values in losses.items()}
 
         with reusing_memory():
-            for index in track(range(len(losses), steps), name):
-                losses.append(fit.step(index, np.random.default_rng([self.seed, index])))
-                if not math.isfinite(losses[-1]):
+            for index in track(range(len(losses[name]), steps), name):
+                loss = fit.step(index, np.random.default_rng([self.seed, index]))
+                for term, value in loss.items() if isinstance(loss, dict) else ():
+                    losses.setdefault(f"{name}: {term}", []).append(value)
+                losses[name].append(sum(loss.values()) if isinstance(loss, dict) else loss)
+                if not math.isfinite(losses[name][-1]):
                     raise diverged(f"{name}, step {index}")
                 self.checkpoints.save_if_due(key, state)
         final = state()
@@ -52,7 +66,8 @@ class Trainer:
             raise diverged(name)
         self.checkpoints.save(key, final)
         stride = max(1, steps // _CURVE_POINTS)
-        self.curves[name] = [(at, float(np.mean(losses[at : at + stride]))) for at in range(0, steps, stride)]
+        for term, values in sorted(losses.items()):
+            self.curves[term] = [(at, float(np.mean(values[at : at + stride]))) for at in range(0, steps, stride)]
 
 
 def diverged(where: str) -> RelitError:

@@ -7,15 +7,27 @@ from skimage.measure import marching_cubes
 from relit.core.arrays import Array, dot, normalized
 from relit.core.errors import RelitError
 from relit.core.mesh import Mesh
+from relit.geometry.neighbours import in_space_order, relaxed, ring_mean
 from relit.geometry.volume import Volume
+
+_RELAXATIONS = 4
+
+
+def even_mesh(volume: Volume) -> Mesh:
+    """The field's surface, in triangles of about one voxel that are nearly equilateral."""
+    if not (volume.values < 0).any():
+        raise RelitError("The fit left no surface. Check the masks and poses in capture/preview.png.")
+    points, faces, _, _ = marching_cubes(volume.values, 0, gradient_direction="descent", allow_degenerate=False)
+    order, faces = in_space_order(points, faces)
+    points, ring = (points[order] * volume.voxel + volume.origin).astype(np.float32), ring_mean(faces, len(points))
+    for _ in range(_RELAXATIONS):
+        points = onto_surface(volume, relaxed(points, normalized(volume.sample(points)[:, 1:]), ring))
+    return Mesh(points, faces, normalized(volume.sample(points)[:, 1:]))
 
 
 def extract_mesh(volume: Volume, faces: int) -> Mesh:
-    if not (volume.values < 0).any():
-        raise RelitError("The fit left no surface. Check the masks and poses in capture/preview.png.")
-    points, triangles, _, _ = marching_cubes(volume.values, 0, gradient_direction="descent", allow_degenerate=False)
-    points = onto_surface(volume, (points * volume.voxel + volume.origin).astype(np.float32))
-    points, triangles = decimate(points, triangles, faces)
+    mesh = even_mesh(volume)
+    points, triangles = decimate(mesh.vertices, mesh.faces, faces)
     points = onto_surface(volume, points)
     return Mesh(points, triangles, normalized(volume.sample(points)[:, 1:]))
 

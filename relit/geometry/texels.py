@@ -1,44 +1,66 @@
 """Which surface point each texel of an atlas stands for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from relit.core.arrays import Array
-from relit.core.mesh import Mesh, interpolate
-from relit.tracing.rays import RayCaster
+from relit.core.mesh import Mesh, interpolate, surface_area
+from relit.kernels.rasteriser import rasterise
+
+GUTTER = 1.5  # texels beside a chart that a bilinear look-up can reach
+_TEXELS_AT_ONCE = 7_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Texels:
-    """The texels that charts cover, and for every texel of the square the nearest of those."""
+    """The texels that charts cover in some rows of the square."""
 
     face: Array  # (N,)
     weights: Array  # (N, 3) barycentric
-    nearest: Array  # (size, size) index into the N
+    slots: Array  # (rows, size) index into the N; -1 where there is no chart
+    rows: range
+
+    @cached_property
+    def nearest(self) -> Array:
+        """`slots`, with the nearest covered texel in every gap."""
+        return self.slots[
+            tuple(ndimage.distance_transform_edt(self.slots < 0, return_distances=False, return_indices=True))
+        ]
 
     def interpolate(self, mesh: Mesh, per_vertex: Array) -> Array:
         """(V, C) -> (N, C)."""
-        return interpolate(per_vertex, mesh.faces[self.face], self.weights)
+        return interpolate(per_vertex, mesh.faces.take(self.face, 0), self.weights)
 
     def texture(self, per_texel: Array) -> Array:
-        """(N, ...) -> (size, size, ...), with the charts' edges drawn out over the padding."""
-        return per_texel[self.nearest]
+        """(N, ...) -> (rows, size, ...), with the charts' edges drawn out over the padding."""
+        return per_texel.take(self.nearest, 0)
 
 
-def rasterize_atlas(mesh: Mesh, size: int) -> Texels:
+def rasterize_atlas(mesh: Mesh, size: int, gutter: float = 0, rows: range | None = None) -> Texels:
+    """A texel within `gutter` of a chart stands for the nearest point of it."""
     assert mesh.uvs is not None
-    flat = Mesh(np.pad(mesh.uvs * size, ((0, 0), (0, 1))).astype(np.float32), mesh.faces, mesh.normals)
-    rows, columns = np.indices((size, size), np.float32).reshape(2, -1) + 0.5
-    hits = RayCaster(flat).intersect(np.stack([columns, rows, np.ones_like(rows)], -1), np.array([0, 0, -1.0]))
-    face, weights = hits.face, hits.weights
-    # A chart smaller than a texel may miss every centre; it then takes the texel that it lies in.
-    column, row = (mesh.uvs[mesh.faces].mean(1) * size).astype(int).clip(0, size - 1).T
-    missed = np.flatnonzero(face[row * size + column] < 0)
-    face[row[missed] * size + column[missed]], weights[row[missed] * size + column[missed]] = missed, 1 / 3
-    covered = face >= 0
-    row, column = ndimage.distance_transform_edt(
-        ~covered.reshape(size, size), return_distances=False, return_indices=True
+    rows = rows or range(size)
+    face, weights = rasterise(
+        (mesh.uvs * size - (0.5, rows.start + 0.5)).astype(np.float32), mesh.faces, len(rows), size, gutter
     )
-    return Texels(face[covered], weights[covered], (np.cumsum(covered) - 1)[row * size + column])
+    covered = face >= 0
+    slots = np.where(covered, np.cumsum(covered, dtype=np.int32).reshape(face.shape) - 1, -1)
+    return Texels(face[covered], weights[covered], slots, rows)
+
+
+def bands_of(mesh: Mesh, size: int) -> Iterator[Texels]:
+    """The atlas and its gutters, in bands of rows that bound the memory of work on every texel."""
+    height = -(-size // -(-size * size // _TEXELS_AT_ONCE))
+    bands = (rasterize_atlas(mesh, size, GUTTER, range(top, min(top + height, size))) for top in range(0, size, height))
+    return (band for band in bands if len(band.face))
+
+
+def texel_width(mesh: Mesh, size: int) -> float:
+    """In world units."""
+    assert mesh.uvs is not None
+    flat = Mesh(np.pad(mesh.uvs * size, ((0, 0), (0, 1))), mesh.faces, mesh.normals)
+    return float(np.sqrt(surface_area(mesh) / surface_area(flat)))

@@ -8,12 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from relit.core.arrays import Array
-from relit.core.mesh import Mesh
+from relit.core.mesh import Mesh, surface_area
 from relit.core.progress import warn
 from relit.io.files import read_arrays, write_arrays
 
 PADDING = 2  # texels around each chart
+_USED_SHARE = 0.6  # of the square, by charts
 _PIECE_FACES = 3000  # xatlas's time grows much faster than a mesh's size, so it is given pieces
+
+
+def texture_size(mesh: Mesh, pixel_width: float) -> int:
+    """A texel for each pixel, and more where that is cheap, which spares small photos a second blur."""
+    side = np.sqrt(surface_area(mesh) / _USED_SHARE) / pixel_width
+    return 128 * int(np.ceil(max(side, min(1.4 * side, 1024)) / 128))
 
 
 def unwrap(mesh: Mesh, size: int, seconds: float) -> Mesh:

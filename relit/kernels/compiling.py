@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the four-wide operations that LLVM does not find by itself."""
+"""How kernels are compiled, and the vector operations that LLVM does not find by itself."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,14 +13,13 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
 }
-_QUAD = ir.VectorType(ir.FloatType(), 4)
 
 Kernel = Callable[..., Any]
 prange: Callable[..., range] = numba.prange
 
 
 def serial(function: Kernel) -> Kernel:
-    return numba.njit(**_OPTIONS)(function)
+    return numba.njit(**_OPTIONS, nogil=True)(function)
 
 
 def inlined(function: Kernel) -> Kernel:
@@ -37,22 +36,25 @@ def spread(builder: Any, scalar: Any, lanes: int) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
 
 
-def _quad_pointer(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, _QUAD.as_pointer()), [row])
+def row_adder(width: int) -> Kernel:
+    """target[target_row] += weight * source[source_row], for contiguous float32 arrays seen as rows of this width."""
+    vector = ir.VectorType(ir.FloatType(), width)
 
-
-def _add_scaled(_: Any, target: Any, target_row: Any, source: Any, source_row: Any, weight: Any) -> Any:
-    """target[target_row] += weight * source[source_row], for contiguous float32 arrays seen as rows of four."""
+    def pointer(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
+        data = context.make_array(array_type)(context, builder, array).data
+        return builder.bitcast(builder.gep(data, [builder.mul(row, row.type(width))]), vector.as_pointer())
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        into = _quad_pointer(context, builder, signature.args[0], values[0], values[1])
-        quad = builder.load(_quad_pointer(context, builder, signature.args[2], values[2], values[3]), align=4)
-        product = builder.fmul(quad, spread(builder, values[4], 4), flags=["contract"])
+        into = pointer(context, builder, signature.args[0], values[0], values[1])
+        row = builder.load(pointer(context, builder, signature.args[2], values[2], values[3]), align=4)
+        product = builder.fmul(row, spread(builder, values[4], width), flags=["contract"])
         builder.store(builder.fadd(builder.load(into, align=4), product, flags=["contract"]), into, align=4)
         return context.get_dummy_value()
 
-    return numba.void(target, numba.int64, source, numba.int64, numba.float32), build
+    def add_row(_: Any, target: Any, target_row: Any, source: Any, source_row: Any, weight: Any) -> Any:
+        return numba.void(target, numba.int64, source, numba.int64, numba.float32), build
+
+    return intrinsic(add_row)
 
 
-add_scaled: Kernel = intrinsic(_add_scaled)
+add_scaled = row_adder(4)

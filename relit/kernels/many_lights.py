@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from relit.core.arrays import Array
-from relit.kernels.compiling import inlined, prange, threaded
+from relit.kernels.compiling import inlined, prange, serial, threaded
 
 _ZERO, _HALF, _ONE, _TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
 _INVERSE_PI, _SMALL = np.float32(1 / np.pi), np.float32(1e-4)
 _LANES = 8  # partial sums of the lights' gradient; fixed, so that the result does not depend on the thread count
+
+Triple = tuple[np.float32, np.float32, np.float32]
 
 
 class Receivers(NamedTuple):
@@ -26,7 +28,7 @@ class Receivers(NamedTuple):
 
 
 @inlined
-def _triple(array: Array, row: int) -> tuple[np.float32, np.float32, np.float32]:
+def _triple(array: Array, row: int) -> Triple:
     return array[row, 0], array[row, 1], array[row, 2]
 
 
@@ -49,14 +51,16 @@ def _lobe(
 
 
 @threaded
-def gather(points: Receivers, normals: Array, alpha: Array, visibility: Array, lights: Array, power: Array) -> Array:
+def gather(points: Receivers, normals: Array, alpha: Array, visibility: Array, patches: Array, power: Array) -> Array:
     """(N, 3, 3): irradiance, the GGX lobe's radiance, and that under Schlick's weight; each as RGB.
 
-    `visibility` is (V, K) uint8, `lights` (4, K) directions and angular variances, `power` (sets, 3, K) irradiances.
+    `visibility` is (V, K) uint8 and `power` (sets, 3, K) irradiances. `patches` is (4, K) directions and angular
+    variances, or (sets, 4, K).
     """
     out = np.empty((len(normals), 3, 3), np.float32)
-    views, corners, weights, light_set = points
+    (views, corners, weights, light_set), by_set = points, patches.reshape(-1, 4, power.shape[2])
     for n in prange(len(normals)):
+        lights = by_set[min(light_set[n], len(by_set) - 1)]
         (nx, ny, nz), (vx, vy, vz), (wa, wb, wc) = _triple(normals, n), _triple(views, n), _triple(weights, n)
         a, b, c = visibility[corners[n, 0]], visibility[corners[n, 1]], visibility[corners[n, 2]]
         rgb, alpha2, nv = power[light_set[n]], alpha[n] * alpha[n], max(nx * vx + ny * vy + nz * vz, _SMALL)
@@ -79,6 +83,20 @@ def gather(points: Receivers, normals: Array, alpha: Array, visibility: Array, l
 
 
 @inlined
+def _lobe_slopes(
+    nl: np.float32, nv: np.float32, alpha2: np.float32, at_view: np.float32, lobe: tuple[np.float32, ...]
+) -> Triple:
+    """Derivatives of `nl` times the lobe by `nl`, `nv` and `alpha2`, each over the lobe's value."""
+    _, _, wide, nh2, q, at_light, masking, inverse_half2 = lobe
+    by_q, by_masking, inverse_light = nl / q, nl / masking, _ONE / at_light
+    peak = by_q * (_ONE - wide) * (nl + nv) * inverse_half2
+    by_light = _ONE + peak - by_masking * (at_view + nv * nl * (_ONE - alpha2) * inverse_light)
+    by_view = peak - by_masking * (at_light + nl * (nv * (_ONE - alpha2) / at_view))
+    widening = nl * (_HALF * (_ONE - nv * nv) / at_view) + _HALF * nv * (_ONE - nl * nl) * inverse_light
+    return by_light, by_view, by_q * (q / wide - _TWO * nh2) - by_masking * widening
+
+
+@inlined
 def _pull_point(
     n: int,
     points: Receivers,
@@ -97,22 +115,18 @@ def _pull_point(
     e, s, f = _triple(pull, 0), _triple(pull, 1), _triple(pull, 2)
     alpha2, nv = alpha[n] * alpha[n], max(nx * vx + ny * vy + nz * vz, _SMALL)
     at_view = np.sqrt(nv * nv * (_ONE - alpha2) + alpha2)
-    view_slope, view_alpha = nv * (_ONE - alpha2) / at_view, _HALF * (_ONE - nv * nv) / at_view
     gx = gy = gz = along_view = along_alpha2 = _ZERO
     for k in range(len(a)):
         nl = max(nx * lights[0, k] + ny * lights[1, k] + nz * lights[2, k], _ZERO)
         lv = vx * lights[0, k] + vy * lights[1, k] + vz * lights[2, k]
         seen = (wa * np.float32(a[k]) + wb * np.float32(b[k]) + wc * np.float32(c[k])) if nl > 0 else _ZERO
-        value, edge, wide, nh2, q, at_light, masking, inverse_half2 = _lobe(nl, nv, lv, alpha2, at_view, lights[3, k])
+        lobe = _lobe(nl, nv, lv, alpha2, at_view, lights[3, k])
+        value, edge, (by_light, by_view, by_alpha2) = lobe[0], lobe[1], _lobe_slopes(nl, nv, alpha2, at_view, lobe)
         red, green, blue = rgb[0, k], rgb[1, k], rgb[2, k]
         matte = seen * (e[0] * red + e[1] * green + e[2] * blue)
         gloss = seen * value * ((s[0] + edge * f[0]) * red + (s[1] + edge * f[1]) * green + (s[2] + edge * f[2]) * blue)
-        by_q, by_masking, inverse_light = gloss * nl / q, gloss * nl / masking, _ONE / at_light
-        peak = by_q * (_ONE - wide) * (nl + nv) * inverse_half2
-        along_light = matte + gloss + peak - by_masking * (at_view + nv * nl * (_ONE - alpha2) * inverse_light)
-        along_view += peak - by_masking * (at_light + nl * view_slope)
-        along_alpha2 += by_q * (q / wide - _TWO * nh2)
-        along_alpha2 -= by_masking * (nl * view_alpha + _HALF * nv * (_ONE - nl * nl) * inverse_light)
+        along_light = matte + gloss * by_light
+        along_view, along_alpha2 = along_view + gloss * by_view, along_alpha2 + gloss * by_alpha2
         gx, gy, gz = gx + along_light * lights[0, k], gy + along_light * lights[1, k], gz + along_light * lights[2, k]
         shares[0, k], shares[1, k], shares[2, k] = seen * nl, seen * nl * value, seen * nl * value * edge
     out[n, 0], out[n, 1], out[n, 2] = gx + along_view * vx, gy + along_view * vy, gz + along_view * vz
@@ -121,7 +135,7 @@ def _pull_point(
 
 @threaded
 def gather_gradient(
-    points: Receivers, normals: Array, alpha: Array, visibility: Array, lights: Array, power: Array, pull: Array
+    points: Receivers, normals: Array, alpha: Array, visibility: Array, patches: Array, power: Array, pull: Array
 ) -> tuple[Array, Array]:
     """Gradients (N, 4) of the normals and alpha, and of `power` in partial sums; all still times 255.
 
@@ -129,7 +143,7 @@ def gather_gradient(
     """
     out = np.empty((len(normals), 4), np.float32)
     power_gradient = np.zeros((_LANES, power.shape[0], 3, power.shape[2]), np.float32)
-    views, corners, weights, light_set = points
+    (views, corners, weights, light_set), by_set = points, patches.reshape(-1, 4, power.shape[2])
     for lane in prange(_LANES):
         shares = np.empty((3, power.shape[2]), np.float32)
         for n in range(lane * len(normals) // _LANES, (lane + 1) * len(normals) // _LANES):
@@ -139,7 +153,7 @@ def gather_gradient(
                 normals,
                 alpha,
                 visibility,
-                lights,
+                by_set[min(light_set[n], len(by_set) - 1)],
                 power[light_set[n]],
                 pull[n],
                 shares,
@@ -170,3 +184,57 @@ def add_lamp(
                 sums[n, 0, channel] += irradiance
                 sums[n, 1, channel] += irradiance * lobe[0]
                 sums[n, 2, channel] += irradiance * lobe[0] * lobe[1]
+
+
+@serial
+def _add_slopes(normal: Triple, view: Triple, alpha: float, lights: Array, seen: Array, rgb: Array, out: Array) -> None:
+    (nx, ny, nz), (vx, vy, vz), alpha2 = normal, view, np.float32(alpha * alpha)
+    nv = max(nx * vx + ny * vy + nz * vz, _SMALL)
+    at_view = np.sqrt(nv * nv * (_ONE - alpha2) + alpha2)
+    e0 = e1 = e2 = s0 = s1 = s2 = f0 = f1 = f2 = ex = ey = ez = sx = sy = sz = along_view = along_alpha2 = _ZERO
+    for k in range(len(seen)):
+        lx, ly, lz, red, green, blue = lights[0, k], lights[1, k], lights[2, k], rgb[0, k], rgb[1, k], rgb[2, k]
+        nl = max(nx * lx + ny * ly + nz * lz, _ZERO)
+        lobe = _lobe(nl, nv, vx * lx + vy * ly + vz * lz, alpha2, at_view, lights[3, k])
+        by_light, by_view, by_alpha2 = _lobe_slopes(nl, nv, alpha2, at_view, lobe)
+        lit = nl * seen[k]
+        gloss = lit * lobe[0]
+        edge = gloss * lobe[1]
+        e0, e1, e2 = e0 + lit * red, e1 + lit * green, e2 + lit * blue
+        s0, s1, s2 = s0 + gloss * red, s1 + gloss * green, s2 + gloss * blue
+        f0, f1, f2 = f0 + edge * red, f1 + edge * green, f2 + edge * blue
+        grey = seen[k] * (red + green + blue) if nl > 0 else _ZERO
+        shine = grey * lobe[0]
+        ex, ey, ez = ex + grey * lx, ey + grey * ly, ez + grey * lz
+        sx, sy, sz = sx + shine * by_light * lx, sy + shine * by_light * ly, sz + shine * by_light * lz
+        along_view, along_alpha2 = along_view + shine * by_view, along_alpha2 + shine * by_alpha2
+    sx, sy, sz = sx + along_view * vx, sy + along_view * vy, sz + along_view * vz
+    for at, value in enumerate((e0, e1, e2, s0, s1, s2, f0, f1, f2, ex, ey, ez, sx, sy, sz)):
+        out[at] += value
+    out[15] += along_alpha2 * _TWO * np.float32(alpha)
+
+
+@serial
+def add_patch_slopes(
+    out: Array, points: Receivers, normals: Array, alpha: Array, visibility: Array, lights: Array, rgb: Array
+) -> None:
+    """Add to (N, 16) `out` the nine sums of `gather` under one set of lights, and what Gauss-Newton needs of them.
+
+    That is the slopes of the irradiance by the normal, and of the lobe's radiance by the normal and alpha, each summed
+    over the channels.
+    """
+    seen = np.empty(lights.shape[1], np.float32)
+    for n in range(len(out)):
+        wa, wb, wc = _triple(points.weights, n)
+        a, b, c = visibility[points.corners[n, 0]], visibility[points.corners[n, 1]], visibility[points.corners[n, 2]]
+        for k in range(len(seen)):
+            seen[k] = (wa * np.float32(a[k]) + wb * np.float32(b[k]) + wc * np.float32(c[k])) * np.float32(1 / 255)
+        _add_slopes(_triple(normals, n), _triple(points.views, n), alpha[n], lights, seen, rgb, out[n])
+
+
+@serial
+def add_lamp_slopes(out: Array, views: Array, normals: Array, alpha: Array, lights: Array, rgb: Array) -> None:
+    """The same, where each point has (4, K) `lights` and shadowed (3, K) irradiances of its own."""
+    seen = np.ones(lights.shape[2], np.float32)
+    for n in range(len(out)):
+        _add_slopes(_triple(normals, n), _triple(views, n), alpha[n], lights[n], seen, rgb[n], out[n])

@@ -17,10 +17,11 @@ def gather_plain(
     points: Receivers, normals: Tensor, alpha: Tensor, visibility: Array, lights: Array, power: Tensor
 ) -> Tensor:
     views, corners, weights, light_set = map(torch.from_numpy, points)
-    directions, spread = torch.from_numpy(lights[:3]), torch.from_numpy(lights[3])
+    own = torch.from_numpy(lights).expand(len(power), 4, -1)[light_set.long()]
+    directions, spread = own[:, :3], own[:, 3]
     seen = (torch.from_numpy(visibility)[corners.long()] * weights[..., None]).sum(1) / 255
-    nl, nv = (normals @ directions).relu(), (normals * views).sum(-1, keepdim=True).clamp(min=1e-4)
-    vh = (0.5 + 0.5 * views @ directions).clamp(min=1e-4).sqrt()
+    nl, nv = (normals[..., None] * directions).sum(1).relu(), (normals * views).sum(-1, keepdim=True).clamp(min=1e-4)
+    vh = (0.5 + 0.5 * (views[..., None] * directions).sum(1)).clamp(min=1e-4).sqrt()
     alpha2 = alpha[:, None] ** 2
     wide, nh2 = alpha2 + spread / (2 * vh), ((nl + nv) / (2 * vh)).square().clamp(max=1)
     facets = wide / (torch.pi * (1 - nh2 + nh2 * wide) ** 2)

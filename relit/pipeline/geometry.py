@@ -6,11 +6,11 @@ import numpy as np
 
 from relit.bundle.assets import save_mesh
 from relit.bundle.capture import load_capture
+from relit.bundle.refinement import save_refinement
 from relit.core.arrays import Array, normalized
 from relit.core.cameras import Camera
 from relit.core.mesh import Mesh, interpolate
-from relit.fit.shape.volume_fit import fit_volume
-from relit.geometry.meshing import extract_mesh
+from relit.fit.shape.reconstruct import reconstruct
 from relit.geometry.scans import load_scan
 from relit.geometry.volume import save_volume
 from relit.pipeline.context import StageContext
@@ -26,9 +26,10 @@ def run(context: StageContext) -> None:
         )
     else:
         trainer = trainer_for(context)
-        volume = fit_volume(capture.fitting_photos, settings, trainer)
-        mesh = extract_mesh(volume, settings.faces)
-        save_volume(context.out, volume)
+        shape = reconstruct(capture.fitting_photos, capture.points.positions, settings, trainer)
+        mesh, capture = shape.mesh, capture.with_cameras(shape.cameras)
+        save_volume(context.out, shape.volume)
+        save_refinement(context.out, capture)
         save_curves(context, trainer)
     save_mesh(context.out, mesh)
     caster = RayCaster(mesh, context.device)

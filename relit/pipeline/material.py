@@ -1,26 +1,31 @@
-"""`relit fit-material`: textures and the unknown lights, with refined shape and poses."""
+"""`relit fit-material`: textures and the unknown lights, with the relief that shading shows."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from relit.bundle.assets import load_mesh, load_texture_size, save_asset, save_lights
-from relit.bundle.capture import Capture, Photo, load_capture
-from relit.bundle.refinement import save_gains, save_refinement
+from relit.bundle.bundle import Bundle
+from relit.bundle.capture import Capture, Photo
+from relit.bundle.refinement import load_refined_capture, save_gains, save_refinement
 from relit.core.arrays import Array
-from relit.core.cameras import Camera
+from relit.core.cameras import Camera, finest_pixel_width
 from relit.core.errors import RelitError, UsageError
 from relit.core.lights import EnvironmentLight
-from relit.core.mesh import Mesh, interpolate
+from relit.core.mesh import Asset, Mesh, interpolate, sample_texture, surface_area
 from relit.core.progress import warn
-from relit.fit.lighting import known_lights, lights_of
-from relit.fit.material.baking import bake
-from relit.fit.material.fit import MaterialFit
-from relit.fit.material.priors import Anchors
-from relit.fit.material.sharpening import Sharpening
+from relit.fit.camera.response import save_response
+from relit.fit.light.groups import known_lights, lights_of
+from relit.fit.light.sky import as_maps
+from relit.fit.material.baking import bake, pad_charts
+from relit.fit.material.fit import Anchors, MaterialFit
+from relit.fit.material.texel_fit import TexelFit
+from relit.fit.shape.matching import can_match
+from relit.fit.shape.refinement import cameras_on_scan
+from relit.fit.shape.relief import Relief
 from relit.geometry.coverage import count_views
 from relit.geometry.subdivide import subdivide
-from relit.geometry.volume import load_volume
+from relit.geometry.texels import rasterize_atlas
 from relit.io.files import write_preview
 from relit.models.mesh.pbr.loading import PbrModel
 from relit.pipeline.context import StageContext
@@ -30,30 +35,45 @@ from relit.rendering.display import parse_color
 from relit.tracing.rays import RayCaster
 
 _WELL_SEEN = 5  # photos; `coverage.png` is white from here on
+_COVERAGE_SIDE = 1024
 
 
 def run(context: StageContext) -> None:
-    capture, settings = load_capture(context.root / "capture"), context.settings.material
-    size = load_texture_size(context.root / "atlas")
-    mesh = subdivide(load_mesh(context.root / "atlas", textured=True), settings.vertices)
-    anchors = _anchors(context, capture, mesh)
-    trainer, volume = trainer_for(context), load_volume(context.root / "geometry")
-    fit = MaterialFit(capture.fitting_photos, mesh, volume, anchors, size, settings, context.seed, context.device)
-    trainer.run("material and light", fit, fit.steps)
-    maps, pixels = fit.finish(np.random.default_rng(context.seed))
-    mesh, cameras = fit.mesh, fit.poses.cameras()
-    asset, views = bake(mesh, fit.material, count_views(mesh, RayCaster(mesh, context.device), cameras), size)
-    sharpening = Sharpening(asset.base_color, pixels, fit.photometry.requires_grad_(False), settings.sharpening_steps)
-    trainer.run("sharp colour", sharpening, settings.sharpening_steps)
-    asset = replace(asset, base_color=sharpening.base_color)
-    lights = {name: EnvironmentLight(radiance) for name, radiance in zip(fit.groups.names, maps, strict=True)}
-    if any(map(known_lights, capture.fitting_photos)) and (asset.base_color[views > 0].max(-1) > 0.97).mean() > 0.3:
+    capture, settings = load_refined_capture(context.root, ["geometry"]), context.settings.material
+    size, trainer = load_texture_size(context.root / "atlas"), trainer_for(context)
+    mesh = load_mesh(context.root / "atlas", textured=True)
+    pixel, is_scan = (
+        finest_pixel_width(photo.camera for photo in capture.fitting_photos),
+        "mesh" in Bundle(context.root).record("geometry")["options"],
+    )
+    mesh = subdivide(mesh, min(settings.vertices // 6, round(surface_area(mesh) / pixel**2)))
+    if is_scan and settings.refine_poses and can_match(capture.fitting_photos):
+        capture = capture.with_cameras(cameras_on_scan(mesh, capture.fitting_photos, pixel))
+    photos = capture.fitting_photos
+    fit = MaterialFit(photos, mesh, _anchors(context, capture, mesh), size, settings, context.seed, context.device)
+    fit.run(trainer)
+    photometry, radiance, groups = fit.photometry, fit.radiance().detach(), fit.groups.names
+    textures = bake(mesh, fit.material, _views(mesh, photos, context), size)
+    del fit
+    relief = Relief(photos, pixel, settings.vertices) if settings.refine_shape and not is_scan else None
+    texels = TexelFit(photos, mesh, textures, photometry, radiance, relief, settings, context.device)
+    trainer.run("texels", texels, settings.passes)
+    pad_charts(texels.mesh, textures)
+    asset, views = Asset.packed(texels.mesh, textures), _views(texels.mesh, photos, context)
+    del texels
+    lights = {name: EnvironmentLight(sky) for name, sky in zip(groups, as_maps(radiance), strict=False)}
+    if any(map(known_lights, photos)) and _white_share(asset, views) > 0.3:
         warn("Much of the object came out white, so the lamps may be stronger than given. Check their `intensity`.")
     save_asset(context.out, asset)
     save_lights(context.out, lights)
-    save_refinement(context.out, capture.with_cameras(cameras))
-    save_gains(context.out, fit.photometry.gains().detach().numpy())
-    write_preview(context.out / "coverage.png", np.repeat(views[..., None] / _WELL_SEEN, 3, -1))
+    save_refinement(context.out, capture)
+    save_gains(context.out, photometry.gains().numpy())
+    save_response(context.out, photometry.response)
+    atlas = rasterize_atlas(asset.mesh, min(size, _COVERAGE_SIDE))
+    write_preview(
+        context.out / "coverage.png",
+        atlas.texture(atlas.interpolate(asset.mesh, views[:, None] / _WELL_SEEN)).repeat(3, -1),
+    )
     save_curves(context, trainer)
     model = PbrModel(asset, lights, context.device)
 
@@ -65,7 +85,16 @@ def run(context: StageContext) -> None:
             view.render_pass("roughness", []),
         ]
 
-    save_preview(context, capture.fitting_photos, pictures)
+    save_preview(context, photos, pictures)
+
+
+def _views(mesh: Mesh, photos: Sequence[Photo], context: StageContext) -> Array:
+    return count_views(mesh, RayCaster(mesh, context.device), [photo.camera for photo in photos])
+
+
+def _white_share(asset: Asset, views: Array) -> float:
+    assert asset.mesh.uvs is not None
+    return float((sample_texture(asset.textures, asset.mesh.uvs[views > 0])[:, :3].max(-1) > 0.97).mean())
 
 
 def _anchors(context: StageContext, capture: Capture, mesh: Mesh) -> Anchors | None:

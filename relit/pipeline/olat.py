@@ -9,9 +9,9 @@ from relit.bundle.capture import load_capture
 from relit.core.arrays import Array, sphere_spiral
 from relit.core.cameras import Camera
 from relit.core.progress import track
+from relit.geometry.surface import Scene
 from relit.io.files import write_preview
 from relit.models.mesh.olat import OlatSamples, face_importance, synthesize
-from relit.models.mesh.surface import Scene
 from relit.pipeline.context import StageContext
 from relit.tracing.olat import OlatTracer
 

@@ -35,8 +35,8 @@ from relit.rendering.cameras import with_size
 from relit.rendering.skies import built_in_map
 
 if TYPE_CHECKING:
+    from relit.geometry.surface import Scene
     from relit.models.mesh.olat import OlatSamples
-    from relit.models.mesh.surface import Scene
 
 _POINTS_AT_ONCE = 100_000
 _PREVIEW_SIDE = 320
@@ -79,8 +79,8 @@ def bake_edit(root: Path | None, model: str, request: Request, variant: Variant)
 def _train(asset: Asset, context: StageContext) -> None:
     from relit.editing.atlas import moved_asset
     from relit.editing.rescaled import unit_from_world
+    from relit.geometry.surface import Scene
     from relit.models.mesh.phases import TrainingInputs
-    from relit.models.mesh.surface import Scene
     from relit.pipeline.fitting import save_curves, trainer_for
 
     model, material, frame = context.options["model"], context.root / "material", unit_from_world(asset.mesh)

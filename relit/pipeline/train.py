@@ -9,12 +9,13 @@ from relit.bundle.refinement import load_gains, load_refined_capture
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.lights import EnvironmentLight
-from relit.fit.lighting import lights_of
+from relit.fit.camera.response import load_response
+from relit.fit.light.groups import lights_of
 from relit.geometry.mesh_distance import volume_of
+from relit.geometry.surface import Scene
 from relit.geometry.volume import load_volume
 from relit.models.mesh.olat import OlatSamples
 from relit.models.mesh.phases import TrainingInputs
-from relit.models.mesh.surface import Scene
 from relit.models.protocol import TraceOptions
 from relit.models.registry import MODELS
 from relit.models.volume.direct import DirectInputs
@@ -48,7 +49,12 @@ def _transfer_inputs(context: StageContext, capture: Capture) -> TrainingInputs:
     asset = load_asset(material)
     olat = OlatSamples.load(context.root / "olat", asset.mesh)
     return TrainingInputs(
-        Scene(asset, context.device), olat, capture.fitting_photos, load_gains(material, capture), load_lights(material)
+        Scene(asset, context.device),
+        olat,
+        capture.fitting_photos,
+        load_gains(material, capture),
+        load_lights(material),
+        load_response(material, capture.fitting_photos),
     )
 
 

@@ -47,7 +47,7 @@ def masking_weight(cos_view: Any, cos_light: Any, alpha: Any) -> Any:
 
 
 @cache
-def _albedo_polynomials() -> list[list[list[float]]]:
+def albedo_polynomials() -> list[list[list[float]]]:
     """Fits, in cos_view and roughness, of the lobe's integral with Fresnel 1 and with Fresnel (1 - v.h)^5."""
     cos_view, roughness = (a.reshape(-1, 1) for a in np.meshgrid(np.linspace(0.05, 1, 14), np.linspace(0.03, 1, 14)))
     index = np.arange(233) + 0.5
@@ -69,7 +69,7 @@ def _horner(coefficients: list[Any], x: Any) -> Any:
 
 def lobe_integrals(cos_view: Any, roughness: Any) -> tuple[Any, Any]:
     """What a white GGX lobe reflects, and the part of that which Schlick's term weighs."""
-    whole, edge = (_horner([_horner(row, roughness) for row in rows], cos_view) for rows in _albedo_polynomials())
+    whole, edge = (_horner([_horner(row, roughness) for row in rows], cos_view) for rows in albedo_polynomials())
     return whole, abs(edge)
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from relit.core.arrays import Array
+from relit.core.cameras import Camera
 from relit.core.mesh import Mesh
-from relit.tracing.backend import dr, floats, indices, mi, start, vectors
+from relit.tracing.backend import constant, dr, floats, indices, mi, start, vectors
 
 SURFACE_OFFSET = 1e-3  # world units by which a ray starts above its surface
 _RAYS_AT_ONCE = 1 << 23
@@ -66,6 +67,20 @@ class RayCaster:
             return np.zeros(0, bool)
         ray = ray_of_length(vectors(origins), vectors(directions), None if distances is None else floats(distances))
         return self.scene.ray_test(ray, True).numpy().copy()
+
+    def seen_from(self, points: Array, normals: Array, camera: Camera, least_cosine: float) -> Array:
+        """(N,) bool: whether each surface point lies in a camera's frame, faces it, and is not hidden."""
+        facing = vectors(normals)
+        origin = vectors(points) + SURFACE_OFFSET * facing
+        offset = constant(camera.position) - origin
+        x, y, depth = (dr.dot(offset, constant(axis)) for axis in camera.rotation.T)
+        place = (
+            constant((camera.cx, camera.cy, 0)) + constant((-camera.fx, camera.fy, 0)) * mi.Vector3f(x, y, 0) / depth
+        )
+        framed = dr.all((place >= 0) & (place < constant((camera.width, camera.height, 1)))) & (depth > 0)
+        wanted = framed & (dr.dot(dr.normalize(offset), facing) > least_cosine)
+        ray = ray_of_length(origin, dr.normalize(offset), dr.norm(offset))
+        return (wanted & ~self.scene.ray_test(ray, True, wanted)).numpy().copy()
 
     def share_seen(self, origins: Array, directions: Array) -> Array:
         """(N,) the share of (D, 3) directions that reach the sky. They take (M, N, 3) origins in turn."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from relit.fit.material.priors import Anchors
 
 from relit.bundle.checkpoint import Checkpoints
 from relit.core import envmap
@@ -13,12 +14,11 @@ from relit.core.cameras import Camera
 from relit.core.errors import RelitError
 from relit.core.lights import EnvironmentLight, PointLight, UnknownLight
 from relit.core.settings import MaterialSettings
-from relit.fit.lighting import LampBatches, LightGroups
+from relit.fit.camera.photometry import Photometry
+from relit.fit.light.groups import LampBatches, LightGroups
 from relit.fit.loop import Trainer
 from relit.fit.material.baking import bake
 from relit.fit.material.fit import MaterialFit
-from relit.fit.material.priors import Anchors
-from relit.fit.photometry import Photometry
 from relit.geometry.coverage import count_views
 from relit.io.files import write_exr
 from relit.shading.emitters import Emitters

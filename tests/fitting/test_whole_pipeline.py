@@ -14,11 +14,11 @@ from relit.bundle.checkpoint import Checkpoints
 from relit.cli.main import main
 from relit.core.color import to_srgb
 from relit.core.lights import EnvironmentLight
+from relit.geometry.surface import Scene
 from relit.io.files import read_arrays, write_arrays
 from relit.models.mesh.field.training import FieldNetwork, describe
 from relit.models.mesh.field.weights import RANK, FieldWeights, hints
 from relit.models.mesh.gbuffer import GBuffer
-from relit.models.mesh.surface import Scene
 from relit.models.registry import load_model
 from relit.rendering.skies import built_in_map
 

@@ -8,12 +8,12 @@ from relit.bundle.capture import Photo
 from relit.core.cameras import Camera
 from relit.core.lights import UnknownLight
 from relit.geometry.subdivide import subdivide
+from relit.geometry.surface import Scene
 from relit.io.files import write_exr
 from relit.models.mesh.field.loading import FieldModel
 from relit.models.mesh.field.visibility import Visibility, bake_visibility
 from relit.models.mesh.field.weights import FieldWeights, expected_shapes
 from relit.models.mesh.pbr.loading import PbrModel
-from relit.models.mesh.surface import Scene
 from relit.sample.lathe import Part, arc, assemble
 
 BALL_RADIUS, BALL_HEIGHT = 0.25, 0.5

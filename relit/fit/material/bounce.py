@@ -8,9 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from torch import Tensor
 
 from relit.core.arrays import Array, cosine_directions, dot, normalized
 from relit.core.mesh import Mesh
+from relit.fit.light.groups import LightGroups
+from relit.fit.light.sky import Patches, as_maps, choose_patches
 from relit.kernels.many_lights import Receivers, gather
 from relit.shading import bsdf
 from relit.tracing.rays import SURFACE_OFFSET, RayCaster
@@ -26,8 +29,36 @@ class LitMesh:
     base_color: Array  # (V, 3)
     finish: Array  # (V, 3)
     visibility: Array  # (V, K)
-    lights: Array  # (4, K)
+    patches: Patches
     power: Array  # (sets, 3, K)
+    groups: LightGroups
+    bounced: Array  # (groups, V, 3) irradiance
+
+    @classmethod
+    def trace(
+        cls,
+        mesh: Mesh,
+        caster: RayCaster,
+        material: tuple[Array, Array],
+        radiance: Tensor,
+        groups: LightGroups,
+        lights: int,
+        bounced: Array,
+        rng: np.random.Generator,
+    ) -> "LitMesh":
+        """`material` is the vertices' colour and finish. `bounced`, from the round before, is brought up to date."""
+        patches = choose_patches(as_maps(radiance), groups, lights, rng)
+        visibility = np.multiply(
+            caster.visibility(mesh.vertices, mesh.normals, patches.directions).T, np.uint8(255), order="C"
+        )
+        lit = cls(mesh, caster, *material, visibility, patches, patches.power(radiance).numpy(), groups, bounced)
+        for group, kept in enumerate(bounced):
+            fresh = lit.irradiance(patches.set_of_photo[lit.photos_of(group)], kept, rng)
+            kept[:] = (fresh + kept) / 2 if kept.any() else fresh
+        return lit
+
+    def photos_of(self, group: int) -> Array:
+        return (self.groups.of_photo == group) & (self.groups.present > 0)
 
     def arriving(self, origins: Array, directions: Array, light_set: Array, bounced: Array) -> Array:
         """(N, 3) radiance that comes from the object along each ray. `bounced` is (V, 3) irradiance."""
@@ -39,7 +70,7 @@ class LitMesh:
         normals = bsdf.facing_viewer(self.mesh.normals[nearest], views)
         alpha = np.maximum(bsdf.ggx_alpha(finish[:, 0]), 0.1)  # a sharp highlight, seen by few rays, is only noise
         receivers = Receivers(views, corners, weights, light_set[rows])
-        sums = gather(receivers, normals, alpha, self.visibility, self.lights, self.power)
+        sums = gather(receivers, normals, alpha, self.visibility, self.patches.lights, self.power)
         lobes = bsdf.lobes_of(self.base_color[nearest], finish, dot(normals, views))
         radiance = np.zeros((len(origins), 3), np.float32)
         again = (lobes.diffuse + lobes.specular_albedo) * bounced[nearest] / np.pi

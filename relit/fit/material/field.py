@@ -22,6 +22,7 @@ class Material(NamedTuple):
     log_color: Tensor  # (N, 3), before the ceiling
     finish: Tensor  # (N, 3) roughness, metallic, specular
     tilt: Tensor  # (N, 3), added to the surface's normal
+    uniform: bool  # whether it is the paper's material
 
     @property
     def base_color(self) -> Tensor:
@@ -35,13 +36,14 @@ def _summed(grid: HashGrid, cube: Tensor) -> Tensor:
 class MaterialField(nn.Module):
     """With `uniform_finish` it is the paper's material: a diffuse texture blended with one rough conductor."""
 
-    def __init__(self, texture_size: int, uniform_finish: bool) -> None:
+    def __init__(self, texture_size: int, uniform_finish: bool, metallic: float | None = None) -> None:
         super().__init__()
         self.color_grid, self.tilt_grid, self.finish_grid = HashGrid(_COLOR), HashGrid(_TILT), HashGrid(_FINISH)
         self.color_texture, self.tilt_texture = Texture(texture_size), Texture(3 * texture_size // 4)
         # The finish also reads the colour, so parts that look alike tend to one material.
         self.finish_network = Mlp(_FINISH.width + 4, 32, 3)
         self.uniform_finish = nn.Parameter(torch.tensor([0.0, -3.0])) if uniform_finish else None
+        self._metallic = metallic  # of the whole object, where that is known
         self.contrast = 1.0  # at zero, all paints have one finish, and one value in their strongest channel
         self.log_gain = nn.Parameter(torch.zeros(3))  # moves brightness from the light to the colour
 
@@ -66,7 +68,8 @@ class MaterialField(nn.Module):
         log_color = color[:, :3] + float(np.log(START_ALBEDO))
         if self.contrast < 1:
             log_color = log_color - (1 - self.contrast) * color[:, :3].amax(-1, keepdim=True)
-        return Material(log_color + self.log_gain, self._finish(cube.detach(), log_color.detach()), tilt[:, :3])
+        finish = self._finish(cube.detach(), log_color.detach())
+        return Material(log_color + self.log_gain, finish, tilt[:, :3], self.uniform_finish is not None)
 
     def _finish(self, cube: Tensor, log_color: Tensor) -> Tensor:
         if self.uniform_finish is not None:
@@ -76,4 +79,6 @@ class MaterialField(nn.Module):
         raw = self.finish_network(self.contrast * torch.cat([self.finish_grid(cube), log_color - grey, 0.3 * grey], -1))
         # Every surface starts as mostly metal: a metal taken for paint seldom finds its way back, and the reverse does.
         low, span = torch.tensor([MIN_ROUGHNESS, 0, 0]), torch.tensor([1 - MIN_ROUGHNESS, 1, 1])
+        if self._metallic is not None:
+            low[1], span[1] = self._metallic, 0
         return low + span * (raw * torch.tensor([1.0, 2, 0.5]) + torch.tensor([-0.2, 1, 0])).sigmoid()

@@ -1,11 +1,11 @@
-"""Fitting material, light, poses and shape to the photos.
+"""Fitting the light, the cameras' response and a coarse material to a sample of the photos' pixels.
 
 The first steps go through the differentiable path tracer. The rest run in rounds: visibility and bounced light are
 traced once for a round, and each step then shades without noise, which fine textures and normals need.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -17,32 +17,44 @@ from relit.core.arrays import Array
 from relit.core.errors import RelitError
 from relit.core.mesh import Mesh
 from relit.core.settings import MaterialSettings
-from relit.fit.lighting import LightGroups, known_emitters
-from relit.fit.loop import cosine_decay
-from relit.fit.material import priors
+from relit.fit.camera.photometry import Photometry, robust
+from relit.fit.camera.response import Response
+from relit.fit.light.groups import LightGroups, known_emitters
+from relit.fit.light.sky import Skies
+from relit.fit.light.surroundings import Surroundings
+from relit.fit.loop import Phase, Trainer, cosine_decay
+from relit.fit.losses import table
+from relit.fit.losses.material import MaterialStep
+from relit.fit.losses.objective import minimise
+from relit.fit.material.bounce import LitMesh
 from relit.fit.material.field import START_ALBEDO, MaterialField
 from relit.fit.material.lamplight import Lamplight
-from relit.fit.material.observations import Observations, observe, uv_jacobians
+from relit.fit.material.observations import Observations, observe
 from relit.fit.material.rounds import Round, UnknownLighting
-from relit.fit.material.shape import RefinedShape
-from relit.fit.material.sharpening import ShadedPixels, shade_pixels
 from relit.fit.material.traced import path_traced
-from relit.fit.photometry import Photometry, robust
-from relit.fit.poses import PoseCorrections
-from relit.fit.sky import Skies, as_maps, choose_patches
-from relit.geometry.volume import Volume
 from relit.kernels.adam import Adam
 from relit.tracing.differentiable import DifferentiableTracer, LitRays
 from relit.tracing.rays import RayCaster
 
 _TRACED_PIXELS, _TRACED_MAP_HEIGHT, _TRACED_RATE = 4096, 32, 1.5
-_MOST_SHARPENING_PIXELS = 4_000_000
+_PRIOR_MAP_HEIGHT = 64
+_FINEST_TEXTURE = 768
 _USES_IN_A_ROUND = 3  # how often, on average, a pixel is drawn in the round that traced it
 # Shares of the rounds after which each part may move. Fine colour comes last, or it would explain everything.
-_POSES_FROM, _TILT_FROM, _SHAPE_FROM, _FINE_COLOR_FROM = 0.1, 0.15, 0.2, 0.25
+_TILT_FROM, _FINE_COLOR_FROM = 0.15, 0.25
 _FREE_FROM, _FREEING = 0.1, 0.05
+_METALLIC = {"dielectric": 0.0, "metal": 1.0}
 
 tensor = torch.from_numpy
+
+
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """Surface points whose base colour the user knows."""
+
+    points: Array  # (A, samples, 3)
+    uvs: Array  # (A, samples, 2)
+    colors: Array  # (A, 3) linear
 
 
 class MaterialFit:
@@ -50,8 +62,7 @@ class MaterialFit:
         self,
         photos: Sequence[Photo],
         mesh: Mesh,
-        volume: Volume | None,
-        anchors: priors.Anchors | None,
+        anchors: Anchors | None,
         texture_size: int,
         settings: MaterialSettings,
         seed: int,
@@ -61,75 +72,47 @@ class MaterialFit:
         self.mesh, self.groups = mesh, LightGroups.of(photos)
         self._settings, self._anchors, self._device = settings, anchors, device
         self._emitters = known_emitters(photos, per_lamp=5)
-        self._pixels = collect_pixels(photos, "object", seed)
+        self._pixels, self._rig = collect_pixels(photos, "object", seed), Rig([photo.camera for photo in photos])
+        self._surroundings, self._caster = Surroundings.of(photos, self.groups), RayCaster(mesh, device)
         brightness = max(float(self._pixels.rgba[::16, :3].mean(dtype=float)), 1e-4)
-        self.material = MaterialField(texture_size, settings.bsdf == "paper")
+        size, metallic = min(texture_size, _FINEST_TEXTURE), _METALLIC.get(settings.kind)
+        self.material = MaterialField(size, settings.bsdf == "paper", metallic)
         self.skies = Skies(max(len(self.groups.names), 1), brightness / START_ALBEDO)
-        self.photometry, self.poses = Photometry(photos), PoseCorrections([photo.camera for photo in photos])
-        self.shape = RefinedShape(volume, photos, seed) if volume is not None and settings.refine_shape else None
-        per_photo = [(self.photometry.parameters(), 0.004), (self.poses.parameters(), 0.02)]
+        self.response = Response(photos)
+        self.photometry = Photometry(photos, self.response)
+        cameras = [([self.photometry.log_gain], 0.008), (self.response.parameters(), 0.006)]
         self._adams = (
-            Adam([*self.material.groups(), *self.skies.groups(), *per_photo]),
+            Adam([*self.material.groups(), *self.skies.groups(), *cameras]),
             Adam([([self.material.tilt_grid.table], 0.25)], "tilt"),
             Adam([([self.material.tilt_texture.texels], 1.0)], "fine_tilt"),
         )
         self._bounced = np.zeros((len(self.groups.names), len(mesh.vertices), 3), np.float32)
         self._free_from = _FREE_FROM if self._emitters is None else 0
-        self._jacobians = uv_jacobians(mesh)
         self._round_steps = max(1, -(-settings.steps // settings.rounds))
         self._round: Round | None = None
         self._traced: tuple[DifferentiableTracer, Observations] | None = None
 
-    @property
-    def steps(self) -> int:
-        return self._settings.traced_steps + self._settings.steps
-
     def radiance(self, height: int = 128) -> Tensor:
         return (self.skies.log_radiance(height) - self.material.log_gain[:, None, None]).exp()
 
-    def step(self, index: int, rng: np.random.Generator) -> float:
-        index -= self._settings.traced_steps
-        progress = max(index, 0) / max(self._settings.steps, 1)
-        # At first the light alone may explain brightness, and paint alone hue. Else paint takes shadows for good.
-        if self._free_from:
-            self.material.contrast = self.skies.saturation = float(
-                np.clip((progress - self._free_from) / _FREEING, 0, 1)
-            )
-        shape = self.shape if progress >= _SHAPE_FROM else None
-        if index < 0:
-            loss, misfit, rate = self._traced_loss(rng), 0.0, _TRACED_RATE
-        else:
-            if self._round is None or index % self._round_steps == 0:
-                self._round = self._traced = None  # freed before the next is made
-                self._round = self._trace_round(self._round_steps * self._settings.pixels // _USES_IN_A_ROUND, rng)
-            loss, misfit = self._shaded_loss(self._round, shape, progress, rng)
-            rate = cosine_decay(progress, warm_up=1e-9)
-        loss = loss + self.skies.prior() + self.photometry.prior()
-        loss.backward()
-        if self.material.contrast < 1:
-            self.material.log_gain.grad = None  # or it would tint the light, and free two channels of every paint
-        # Normals move as fast as there is misfit to explain: quickly on embossing, hardly at all on polish.
-        tilting = rate * misfit * np.clip((progress - self._free_from) / _TILT_FROM, 0, 1)
-        for adam, scale in zip(self._adams, (rate, tilting, tilting * min(1, misfit / 0.04)), strict=True):
-            adam.step(scale)
-        if shape is not None:
-            shape.update(rate)
-        return loss.item()
+    def run(self, trainer: Trainer) -> None:
+        trainer.run("traced material", Phase(self._traced_step, self.state, self.restore), self._settings.traced_steps)
+        trainer.run("material and light", Phase(self._shaded_step, self.state, self.restore), self._settings.steps)
+        self._round = self._traced = None
+        self._free(1.0)
+        if self._anchors is not None:
+            self.material.log_gain.data -= self._anchor_error(self._anchors).detach()
+        self.photometry.requires_grad_(False)
 
-    def _observe(self, caster: RayCaster, count: int, rng: np.random.Generator) -> Observations:
-        self._rig, self._twists = Rig(self.poses.cameras()), self.poses.twists().detach()
-        pixels = self._pixels.about(count, rng)
-        seen = observe(self.mesh, caster, self._rig, pixels)
-        if len(seen) < 0.2 * len(pixels) or not len(seen):
-            raise RelitError(
-                "The mesh does not lie where the photos show the object. If it is your own scan, check that it is in "
-                "the source's coordinates, and try `relit reconstruct --mesh FILE --mesh-axes z-up` or `y-up`."
-            )
-        return seen
+    def _free(self, share: float) -> None:
+        """At first the light alone may explain brightness, and paint alone hue. Else paint takes shadows for good."""
+        self.material.contrast = self.skies.saturation = float(np.clip(share, 0, 1)) if self._free_from else 1.0
+        self.material.log_gain.requires_grad_(self.material.contrast == 1)  # or it would tint the light
 
-    def _traced_loss(self, rng: np.random.Generator) -> Tensor:
+    def _traced_step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
+        self._free(0)
         if self._traced is None:
-            seen = self._observe(RayCaster(self.mesh, self._device), 50 * _TRACED_PIXELS, rng)
+            seen = self._observe(50 * _TRACED_PIXELS, rng)
             self._traced = DifferentiableTracer(self.mesh, self._settings.bounces, self._device), seen
         tracer, seen = self._traced
         batch = seen[np.sort(rng.integers(len(seen), size=_TRACED_PIXELS))]
@@ -140,100 +123,90 @@ class MaterialFit:
         maps = self.radiance(_TRACED_MAP_HEIGHT).permute(0, 2, 3, 1)
         radiance = path_traced(tracer, rays, int(rng.integers(1 << 30)), material.base_color, material.finish, maps)
         pairs = batch.points.repeat(2, 0) + rng.normal(0, 0.02, (2 * len(batch), 3)).astype(np.float32)
-        smoothness = self._settings.smoothness * priors.smoothness(self.material(tensor(pairs), None))
-        return 10 * self.photometry.noisy_error(radiance, batch.photo, batch.color).square().mean() + 8 * smoothness
+        error = self.photometry.noisy_error(radiance, batch.photo, batch.color)
+        beside, log_maps = self.material(tensor(pairs), None), self.skies.log_radiance(_PRIOR_MAP_HEIGHT)
+        step = MaterialStep(error, beside, log_maps, self.photometry, 0, self._settings.smoothness)
+        losses = minimise(table.TRACED_MATERIAL, step, 0)
+        self._update(_TRACED_RATE, 0, 0)
+        return losses
+
+    def _shaded_step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
+        progress = index / self._settings.steps
+        self._free((progress - self._free_from) / _FREEING)
+        if self._round is None or index % self._round_steps == 0:
+            self._round = self._traced = None  # freed before the next is made
+            self._round = self._trace_round(self._round_steps * self._settings.pixels // _USES_IN_A_ROUND, rng)
+        step = self._shade(self._round, progress, rng)
+        losses = minimise(table.MATERIAL, step, progress)
+        rate = cosine_decay(progress, warm_up=1e-9)
+        # Normals move as fast as there is misfit to explain: quickly on embossing, hardly at all on polish.
+        tilting = rate * step.misfit * float(np.clip((progress - self._free_from) / _TILT_FROM, 0, 1))
+        self._update(rate, tilting, tilting * min(1, step.misfit / 0.04))
+        return losses
+
+    def _update(self, *rates: float) -> None:
+        for adam, rate in zip(self._adams, rates, strict=True):
+            adam.step(rate)
+
+    def _observe(self, count: int, rng: np.random.Generator) -> Observations:
+        pixels = self._pixels.about(count, rng)
+        seen = observe(self.mesh, self._caster, self._rig, pixels)
+        if len(seen) < 0.2 * len(pixels) or not len(seen):
+            raise RelitError(
+                "The mesh does not lie where the photos show the object. If it is your own scan, check that it is in "
+                "the source's coordinates, and try `relit reconstruct --mesh FILE --mesh-axes z-up` or `y-up`."
+            )
+        return seen
 
     @torch.no_grad()
     def _trace_round(self, pixels: int, rng: np.random.Generator) -> Round:
-        mesh = self.mesh = self._refined_mesh()
+        mesh, seen = self.mesh, self._observe(pixels + 1000, rng)
         assert mesh.uvs is not None
-        caster, radiance = RayCaster(mesh, self._device), self.radiance()
-        seen = self._observe(caster, pixels + 1000, rng)
         material, unknown, known = self.material(tensor(mesh.vertices), tensor(mesh.uvs)), None, None
+        color, finish = material.base_color.numpy(), material.finish.numpy()
         if self.groups.names:
-            sky = choose_patches(as_maps(radiance), self.groups, self._settings.lights, rng), radiance, self.groups
-            unknown = UnknownLighting.trace(mesh, caster, seen, material, *sky, self._bounced, rng)
+            sky = self.radiance(), self.groups, self._settings.lights
+            lit = LitMesh.trace(mesh, self._caster, (color, finish), *sky, self._bounced, rng)
+            unknown = UnknownLighting.trace(lit, seen, rng)
         if self._emitters is not None:
-            known = Lamplight.trace(mesh, caster, material.base_color.numpy(), seen, self._emitters, rng)
+            known = Lamplight.trace(mesh, self._caster, color, seen, self._emitters, rng)
         return Round(seen, unknown, known)
 
-    def _shaded_loss(
-        self, traced: Round, shape: RefinedShape | None, progress: float, rng: np.random.Generator
-    ) -> tuple[Tensor, float]:
-        """The loss, and the misfit of a typical pixel."""
+    def _shade(self, traced: Round, progress: float, rng: np.random.Generator) -> MaterialStep:
         rows = traced.seen.draw_fours(self._settings.pixels, rng)
-        batch = traced.seen[rows]
-        shift, normals = self._locate(batch, shape, posing=self._settings.refine_poses and progress >= _POSES_FROM)
-        uvs = tensor(batch.uvs) + (tensor(self._jacobians.take(batch.face, 0)) * shift[:, None]).sum(-1)
-        material = self.material(tensor(batch.points) + shift, uvs, fine_color=progress >= _FINE_COLOR_FROM)
-        radiance = self.radiance()
-        predicted, irradiance = traced.shade(rows, material, material.base_color, normals, radiance)
-        error = self.photometry.error(predicted, batch.photo, batch.color)
-        misfit = min(robust(error.detach(), 0.02).mean(-1).median().item(), 0.08)
+        batch, radiance = traced.seen[rows], self.radiance()
+        material = self.material(tensor(batch.points), tensor(batch.uvs), fine_color=progress >= _FINE_COLOR_FROM)
+        predicted, irradiance = traced.shade(rows, material, radiance)
+        error = self.photometry.error(predicted, batch.photo, batch.color, batch.views)
+        unknown_only, background_error = self._emitters is None, None  # a known light settles the split
+        if self._surroundings is not None and self.material.contrast == 1:
+            room = self._surroundings.draw(self._settings.pixels // 4, rng)
+            background_error = self.photometry.error(room.radiance(radiance), room.photo, room.color, room.views)
+        return MaterialStep(
+            error=error,
+            material=material,
+            log_maps=self.skies.log_radiance(_PRIOR_MAP_HEIGHT),
+            photometry=self.photometry,
+            progress=progress,
+            smoothness=self._settings.smoothness,
+            misfit=min(robust(error.detach(), 0.02).mean(-1).median().item(), 0.08),
+            irradiance=irradiance,
+            background_error=background_error,
+            log_gain=self.material.log_gain if unknown_only else None,
+            anchor_error=self._anchor_error(self._anchors) if self._anchors is not None and unknown_only else None,
+        )
 
-        early = 6 ** max(0, 1 - 1.5 * progress)  # light must explain all that it can before colour does
-        loss = robust(error, max(misfit, 0.02)).mean() + self.poses.prior()
-        loss = loss + early * self._settings.smoothness * priors.smoothness(material)
-        loss = loss + priors.shading_in_color(material, irradiance, progress, early)
-        if self._settings.bsdf != "paper":
-            loss = loss + priors.plainness(material, progress)
-        if shape is not None:
-            loss = loss + shape.outline_loss(self._rig, rng)
-        if self._emitters is not None:
-            return loss, misfit  # a known light leaves no doubt about the split
-        if self._anchors is not None:
-            return loss + self._anchor_error(self._anchors).square().mean(), misfit
-        # The worse the model fits, the less its highlights can be trusted to settle the split.
-        return loss + (misfit + 0.004) * priors.split(material.log_color, self.material.log_gain, radiance), misfit
-
-    def _locate(self, batch: Observations, shape: RefinedShape | None, posing: bool) -> tuple[Tensor, Tensor]:
-        """How far each pixel's surface point has moved since the round was traced, and the normal there."""
-        points, normals, views = tensor(batch.points), tensor(batch.normals), tensor(batch.views)
-        shift, outside = torch.zeros_like(points), torch.zeros(len(batch), 1)
-        if posing:
-            twist = (self.poses.twists() - self._twists).index_select(0, tensor(batch.photo))
-            shift = torch.linalg.cross(twist[:, :3], points) + twist[:, 3:]
-            outside = (shift * normals).sum(-1, keepdim=True)
-        slope = (views * normals).sum(-1, keepdim=True).clamp(min=0.3)
-        if shape is not None:
-            distance, normals = shape.surface(batch.points)
-            outside = outside + distance
-        return shift - views * (outside / slope), normals
-
-    def _anchor_error(self, anchors: priors.Anchors) -> Tensor:
+    def _anchor_error(self, anchors: Anchors) -> Tensor:
         """(3,) by how much the colour's logarithm is too high at the anchors. It moves the split alone."""
         with torch.no_grad():
             fitted = self.material(tensor(anchors.points).flatten(0, 1), tensor(anchors.uvs).flatten(0, 1)).log_color
         excess = (fitted.view(anchors.points.shape).mean(1) - tensor(anchors.colors).log()).mean(0)
         return excess + self.material.log_gain - self.material.log_gain.detach()
 
-    def _refined_mesh(self) -> Mesh:
-        return self.mesh if self.shape is None else self.shape.follow(self.mesh)
-
-    @torch.no_grad()
-    def finish(self, rng: np.random.Generator) -> tuple[Array, ShadedPixels]:
-        """The (groups, H, 2H, 3) maps, and pixels to sharpen the colour by. `self.mesh` is then final."""
-        self._round = self._traced = None
-        self.material.contrast = self.skies.saturation = 1.0
-        if self._anchors is not None:
-            self.material.log_gain.data -= self._anchor_error(self._anchors)
-        count = min(self._settings.steps * self._settings.pixels // _USES_IN_A_ROUND, _MOST_SHARPENING_PIXELS)
-        traced, radiance = self._trace_round(count, rng), self.radiance()
-        pixels = shade_pixels(traced, self.material, radiance, self._jacobians, self._rig)
-        return as_maps(radiance[: len(self.groups.names)]), pixels
-
     def state(self) -> dict[str, Array]:
-        state = {"vertices": self.mesh.vertices, "normals": self.mesh.normals, "bounced": self._bounced}
-        for adam in self._adams:
-            state |= adam.state()
-        return state if self.shape is None else state | self.shape.field.state()
+        return {"bounced": self._bounced} | {name: a for adam in self._adams for name, a in adam.state().items()}
 
     def restore(self, state: dict[str, Array]) -> None:
+        self._bounced = state["bounced"]
         for adam in self._adams:
             adam.restore(state)
-        self.mesh, self._bounced = (
-            replace(self.mesh, vertices=state["vertices"], normals=state["normals"]),
-            state["bounced"],
-        )
-        if self.shape is not None:
-            self.shape.field = self.shape.field.from_state(state)

@@ -9,7 +9,7 @@ from torch import Tensor
 from relit.core.arrays import Array, cosine_directions, dot
 from relit.core.mesh import Mesh
 from relit.fit.material.observations import Observations
-from relit.shading.emitters import Emitters
+from relit.shading.emitters import Arrivals, Emitters
 from relit.shading.lamp_shading import lamp_sums
 from relit.tracing.rays import SURFACE_OFFSET, RayCaster
 
@@ -52,12 +52,15 @@ class Lamplight:
                 directions = cosine_directions(normals, *rng.random((2, len(rows)), np.float32))
         return cls(emitters, lit, _smoothed(bounced, seen))
 
+    def arrivals(self, rows: Array, batch: Observations) -> Arrivals:
+        """With their shadows."""
+        arrivals = self.emitters[batch.photo].arriving(batch.points)
+        return arrivals._replace(irradiance=arrivals.irradiance * self.lit[rows, : arrivals.irradiance.shape[1], None])
+
     def sums(self, rows: Array, batch: Observations, normals: Tensor, alpha: Tensor) -> Tensor:
         """(N, 3, 3) as `many_lights.gather` gives them, with the bounced light in the irradiance."""
-        arrivals = self.emitters[batch.photo].arriving(batch.points)
-        arrivals = arrivals._replace(irradiance=arrivals.irradiance * self.lit[rows, :, None])
         bounced = torch.from_numpy(self.bounced[rows, None]) * torch.tensor([[1.0], [0], [0]])
-        return lamp_sums(normals, torch.from_numpy(batch.views), alpha, arrivals) + bounced
+        return lamp_sums(normals, torch.from_numpy(batch.views), alpha, self.arrivals(rows, batch)) + bounced
 
 
 def _direct(caster: RayCaster, origins: Array, normals: Array, one_each: Emitters) -> Array:

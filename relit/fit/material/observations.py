@@ -5,15 +5,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from relit.capture.pixels import Pixels, Rig
-from relit.core.arrays import Array, dot, normalized, tangents
-from relit.core.cameras import PIXEL_FILTER_SIGMA
-from relit.core.mesh import Mesh, face_normals, interpolate
+from relit.core.arrays import Array, dot, normalized
+from relit.core.mesh import Mesh, interpolate
 from relit.tracing.rays import RayCaster
 
 _LEAST_COS_VIEW = 0.1  # a pixel at the rim mixes too many surfaces
-_MOST_SLANT = 0.3
-# With a third of the weight at the centre, this ring has the filter's variance.
-_RING = 3**0.5 * PIXEL_FILTER_SIGMA * np.array([[0, 0], [1, 0], [-0.5, 0.866], [-0.5, -0.866]], np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,22 +48,3 @@ def observe(mesh: Mesh, caster: RayCaster, rig: Rig, pixels: Pixels) -> Observat
     every = Observations(pixels.photo, color, hits.face, hits.weights, points, normals, -directions, uvs)
     rows = np.flatnonzero(hits.found & (dot(normals, directions) < -_LEAST_COS_VIEW))
     return every[rows[np.lexsort((np.arange(len(rows)) * 0.618 % 1, hits.face[rows]))]]
-
-
-def pixel_taps(seen: Observations, jacobians: Array, rig: Rig) -> Array:
-    """(N, 4, 2) texture coordinates of each pixel's centre, and of a ring around it as wide as its filter."""
-    widths = np.linalg.norm(rig.positions.take(seen.photo, 0) - seen.points, axis=1) / rig.focal_lengths[seen.photo]
-    slant = np.maximum(dot(seen.normals, seen.views), _MOST_SLANT)
-    on_surface = (side - seen.views * (dot(side, seen.normals) / slant)[:, None] for side in tangents(seen.views))
-    across, along = (np.einsum("nij,nj->ni", jacobians, side) * widths[:, None] for side in on_surface)
-    return seen.uvs[:, None] + _RING[:, :1] * across[:, None] + _RING[:, 1:] * along[:, None]
-
-
-def uv_jacobians(mesh: Mesh) -> Array:
-    """(F, 2, 3): how the texture coordinates change as a point moves within each face."""
-    assert mesh.uvs is not None
-    normal = face_normals(mesh.vertices, mesh.faces)
-    normal /= np.maximum(dot(normal, normal), 1e-20)[:, None]
-    points, uvs = mesh.vertices[mesh.faces], mesh.uvs[mesh.faces]
-    slopes = np.cross(normal[:, None], np.roll(points, -2, 1) - np.roll(points, -1, 1))
-    return np.einsum("fci,fcj->fij", uvs - uvs[:, :1], slopes).astype(np.float32)

@@ -8,7 +8,7 @@ direction and changing only slowly over the surface. Highlights then steer norma
 import torch
 from torch import Tensor, nn
 
-from relit.fit.lighting import LightGroups
+from relit.fit.light.groups import LightGroups
 from relit.fit.shape.lamplight import Lamplight
 from relit.geometry.sdf import DistanceField
 from relit.geometry.volume_rendering import RaySamples
@@ -25,7 +25,7 @@ class Appearance(nn.Module):
     def __init__(self, finest_cells: int, groups: LightGroups, emitters: Emitters | None, device: str) -> None:
         super().__init__()
         self._groups = groups
-        self.texture = scratch_grid(GridShape(6, 16, max(finest_cells, 32), 17 if finest_cells < 400 else 19), device)
+        self.texture = scratch_grid(GridShape(6, 16, max(finest_cells, 32), 17 if finest_cells < 300 else 19), device)
         self.slow = scratch_grid(_SLOW, device)
         self.lights = nn.ModuleList(scratch_grid(_LIGHT, device) for _ in groups.names)
         self.reflection = Mlp(_SLOW.width + _LIGHT.width + 8, 64, 64, 6)

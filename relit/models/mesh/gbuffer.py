@@ -8,8 +8,8 @@ import numpy as np
 
 from relit.core.arrays import Array
 from relit.core.cameras import PIXEL_FILTER_SIGMA, Camera
-from relit.models.mesh.surface import Scene
-from relit.models.mesh.surface_kernels import alike, planes
+from relit.geometry.surface import Scene
+from relit.geometry.surface_kernels import alike, planes
 from relit.tracing.rays import Hits
 
 _EDGE_RAYS = 16

@@ -10,9 +10,9 @@ from relit.core.cameras import Camera
 from relit.core.mesh import Mesh, face_normals, interpolate
 from relit.core.settings import OlatSettings
 from relit.geometry.coverage import count_views
+from relit.geometry.surface import Scene, SurfacePoints
 from relit.io.files import damaged, read_arrays, write_arrays
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
-from relit.models.mesh.surface import Scene, SurfacePoints
 from relit.tracing.olat import OlatTracer
 from relit.tracing.rays import SURFACE_OFFSET, Hits
 

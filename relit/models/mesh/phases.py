@@ -14,12 +14,13 @@ from relit.core import envmap
 from relit.core.arrays import Array, dot
 from relit.core.lights import EnvironmentLight
 from relit.core.settings import TrainSettings
-from relit.fit.lighting import LightGroups
+from relit.fit.camera.photometry import Photometry, robust
+from relit.fit.camera.response import Response
+from relit.fit.light.groups import LightGroups
 from relit.fit.loop import Trainer, cosine_decay
-from relit.fit.photometry import Photometry, robust
+from relit.geometry.surface import Scene, SurfacePoints
 from relit.kernels.adam import Adam
 from relit.models.mesh.olat import OlatSamples
-from relit.models.mesh.surface import Scene, SurfacePoints
 
 _GAIN_MAP_HEIGHT = 16  # the paper's maps are 32 x 16
 
@@ -31,6 +32,7 @@ class TrainingInputs:
     photos: Sequence[Photo]  # with their refined poses
     gains: Array  # (P, 3)
     lights: dict[str, EnvironmentLight]  # in the order of LightGroups
+    response: Response | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,7 @@ class _PhotoPhase:
         self._points = PhotoPoints.of(
             inputs, min(settings.photo_steps * learner.photo_batch // 2 + 1000, 1_200_000), seed
         )
-        self._photometry = Photometry(inputs.photos).requires_grad_(False)
+        self._photometry = Photometry(inputs.photos, inputs.response).requires_grad_(False)
         self._photometry.set_gains(inputs.gains)
         self.correction = LightCorrection(len(inputs.lights))
         learner.meet_photos(self._points, LightGroups.of(inputs.photos), self.correction)
@@ -127,7 +129,9 @@ class _PhotoPhase:
     def step(self, index: int, rng: np.random.Generator) -> float:
         points, settings = self._points, self._settings
         rows = np.sort(rng.integers(len(points.photo), size=self._learner.photo_batch))
-        error = self._photometry.error(self._learner.photo_radiance(rows), points.photo[rows], points.color[rows])
+        error = self._photometry.error(
+            self._learner.photo_radiance(rows), points.photo[rows], points.color[rows], points.surface.views[rows]
+        )
         drift = (self.correction.log_gain.exp() - 1).square().mean()  # eq. 11, relative to each texel's light
         loss = 10 * robust(error, 0.1).mean() + settings.light_weight * drift
         if settings.olat_weight:

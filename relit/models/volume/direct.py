@@ -10,9 +10,9 @@ from torch import Tensor
 from relit.bundle.capture import Photo
 from relit.capture.pixels import Pixels, Rig, collect_pixels
 from relit.core.arrays import Array
-from relit.fit.lighting import LampBatches
+from relit.fit.camera.photometry import Photometry
+from relit.fit.light.groups import LampBatches
 from relit.fit.loop import cosine_decay
-from relit.fit.photometry import Photometry
 from relit.geometry.sdf import DistanceField
 from relit.geometry.sdf_kernels import REACH
 from relit.geometry.sdf_tracing import SOFTNESS

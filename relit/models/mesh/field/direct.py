@@ -9,12 +9,12 @@ import numpy as np
 from relit.core import envmap
 from relit.core.arrays import Array, dot, normalized, tangents
 from relit.core.lights import DirectionalLight, EnvironmentLight, KnownLight, PointLight, RectangleLight
+from relit.geometry.surface import SurfacePoints
 from relit.kernels.many_lights import Receivers, add_lamp, gather
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
 from relit.models.mesh.field.skylight import Patches, SkylightCache, footprints
 from relit.models.mesh.field.visibility import Visibility
 from relit.models.mesh.gbuffer import gaussian_spiral
-from relit.models.mesh.surface import SurfacePoints
 from relit.shading import bsdf
 from relit.shading.suns import Sun
 from relit.tracing.rays import RayCaster

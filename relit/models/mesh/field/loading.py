@@ -13,6 +13,7 @@ from relit.core.cameras import PIXEL_FILTER_SIGMA, Camera
 from relit.core.errors import RelitError
 from relit.core.lights import EnvironmentLight, KnownLight
 from relit.core.mesh import Asset, Mesh, surface_area
+from relit.geometry.surface import Scene
 from relit.io.files import damaged, read_arrays, write_arrays
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
 from relit.models.mesh.field.reflections import Reflections
@@ -20,7 +21,6 @@ from relit.models.mesh.field.shader import Field, Shader
 from relit.models.mesh.field.visibility import Visibility
 from relit.models.mesh.field.weights import FieldWeights, expected_shapes, hints
 from relit.models.mesh.gbuffer import GBuffer
-from relit.models.mesh.surface import Scene
 from relit.models.protocol import TraceOptions
 from relit.tracing.rays import SURFACE_OFFSET
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from relit.core.arrays import Array, normalized, ramp
 from relit.core.lights import KnownLight
+from relit.geometry.surface import SurfacePoints
 from relit.models.mesh.field.shader import Field, Shader
-from relit.models.mesh.surface import SurfacePoints
 from relit.shading import bsdf
 
 _RINGS = (0.0, 0.3, 0.58, 0.8, 0.93, 1.0)  # one ray between each two; shares of the lobe, from its middle outwards

@@ -9,11 +9,11 @@ import numpy as np
 from relit.core.arrays import Array, dot, ramp
 from relit.core.lights import KnownLight
 from relit.core.mesh import sample_texture
+from relit.geometry.surface import Scene, SurfacePoints
 from relit.models.mesh.field.direct import DirectLight
 from relit.models.mesh.field.skylight import SkylightCache
 from relit.models.mesh.field.visibility import Visibility
 from relit.models.mesh.field.weights import FieldWeights, hints, near_light_codes
-from relit.models.mesh.surface import Scene, SurfacePoints
 
 _METALLIC, _ROUGHNESS = (0.2, 0.4), (0.33, 0.28)  # over each range, traced reflections take over from learned ones
 _LEAST_REFLECTANCE = 0.01  # over the whole object: a quarter of it in gloss paint, or a hundredth in metal

@@ -15,8 +15,9 @@ from relit.bundle.assets import save_lights
 from relit.core.arrays import Array, sphere_spiral
 from relit.core.lights import KnownLight
 from relit.core.settings import TrainSettings
-from relit.fit.lighting import LightGroups, known_lights, lights_of
+from relit.fit.light.groups import LightGroups, known_lights, lights_of
 from relit.fit.loop import Trainer
+from relit.geometry.surface import Scene, SurfacePoints
 from relit.io.files import write_arrays
 from relit.kernels.grid import HashGrid
 from relit.kernels.grid_kernels import unit_cube
@@ -31,7 +32,6 @@ from relit.models.mesh.field.shader import Field
 from relit.models.mesh.field.skylight import footprints
 from relit.models.mesh.field.visibility import Visibility, bake_visibility
 from relit.models.mesh.phases import LightCorrection, PhotoPoints, TrainingInputs, relative_loss, train_phases
-from relit.models.mesh.surface import Scene, SurfacePoints
 from relit.shading.bsdf import Lobes
 from relit.shading.harmonics import spherical_harmonics
 

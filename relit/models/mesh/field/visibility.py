@@ -10,9 +10,9 @@ from numba.extending import intrinsic
 
 from relit.core.arrays import Array, sphere_spiral
 from relit.core.progress import track
+from relit.geometry.surface import Scene
 from relit.kernels.compiling import Kernel, prange, spread, threaded
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
-from relit.models.mesh.surface import Scene
 
 _CELLS_AT_ONCE = 32
 _BLOCK = 64  # vertices

@@ -10,10 +10,10 @@ import numpy as np
 from relit.core import envmap
 from relit.core.arrays import Array
 from relit.core.lights import KnownLight, PointLight, RectangleLight
+from relit.geometry.surface import Scene, SurfacePoints
 from relit.kernels.dense import Layer, run_layers
 from relit.kernels.grid_kernels import FEATURES, GridShape, encode, unit_cube
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
-from relit.models.mesh.surface import Scene, SurfacePoints
 from relit.shading.bsdf import Lobes
 from relit.shading.emitters import Emitters
 

@@ -14,10 +14,10 @@ from relit.core.errors import RelitError
 from relit.core.lights import EnvironmentLight, KnownLight
 from relit.core.mesh import Asset, Mesh
 from relit.core.progress import warn
+from relit.geometry.surface import Scene
 from relit.io.files import damaged, read_arrays
 from relit.models.mesh.gbuffer import GBuffer
 from relit.models.mesh.nrtf.network import TransferNetwork, describe, encode_lights
-from relit.models.mesh.surface import Scene
 from relit.models.protocol import TraceOptions
 from relit.models.volume.stored import WEIGHTS_FILE, load_network
 from relit.shading.emitters import Emitters

@@ -5,10 +5,10 @@ import torch
 from torch import Tensor, nn
 
 from relit.core.arrays import Array
+from relit.geometry.surface import SurfacePoints
 from relit.kernels.grid import HashGrid
 from relit.kernels.grid_kernels import GridShape, unit_cube
 from relit.kernels.mlp import Mlp, fast_dtype
-from relit.models.mesh.surface import SurfacePoints
 from relit.shading.harmonics import spherical_harmonics
 
 _GRID = GridShape(levels=6, coarsest=10, finest=260, log2_rows=18)

@@ -9,7 +9,7 @@ from torch import Tensor
 from relit.bundle.assets import save_lights
 from relit.core.arrays import Array
 from relit.core.settings import OlatSettings, TrainSettings
-from relit.fit.lighting import LightGroups, known_emitters
+from relit.fit.light.groups import LightGroups, known_emitters
 from relit.fit.loop import Trainer
 from relit.models.mesh.cells import CELL_DIRECTIONS
 from relit.models.mesh.nrtf.network import TransferNetwork, describe, encode_lights

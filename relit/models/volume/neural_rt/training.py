@@ -10,9 +10,9 @@ from relit.bundle.assets import save_lights
 from relit.core.arrays import Array, normalized
 from relit.core.lights import EnvironmentLight
 from relit.core.settings import TrainSettings
-from relit.fit.lighting import LightGroups, known_emitters, known_lights
+from relit.fit.camera.photometry import robust
+from relit.fit.light.groups import LightGroups, known_emitters, known_lights
 from relit.fit.loop import Trainer, cosine_decay
-from relit.fit.photometry import robust
 from relit.geometry.sdf_tracing import ray_starts, trace_density, trace_surface
 from relit.geometry.soft_shadows import soft_visibility
 from relit.io.files import write_arrays, write_json
@@ -90,7 +90,7 @@ class RayTracingFit(DirectFit):
     def loss(self, progress: float, rng: np.random.Generator) -> Tensor:
         rays, volume, with_sketch = self.draw(_RAYS, 4, rng), self.field.volume, rng.random() < 0.1
         length, nearest = trace_surface(volume, rays.origins, rays.directions, depth=1.5)
-        loss = 0.1 * self._silhouette_loss(rays, length, nearest, with_sketch) + self.photometry.prior()
+        loss = 0.1 * self._silhouette_loss(rays, length, nearest, with_sketch) + 0.005 * self.photometry.spread()
         rows = np.flatnonzero(np.isfinite(length) & (rays.mask.numpy() > 0.9))
         if not len(rows):
             return loss

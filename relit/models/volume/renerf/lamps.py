@@ -8,7 +8,7 @@ import numpy as np
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array
 from relit.core.lights import DirectionalLight, KnownLight, PointLight, RectangleLight, scaled
-from relit.fit.lighting import known_lights
+from relit.fit.light.groups import known_lights
 
 _SAME_PLACE = 1e-4
 

@@ -8,9 +8,9 @@ from torch import Tensor, nn
 
 from relit.core.arrays import Array
 from relit.core.settings import TrainSettings
-from relit.fit.lighting import known_emitters, known_lights
+from relit.fit.camera.photometry import robust
+from relit.fit.light.groups import known_emitters, known_lights
 from relit.fit.loop import Trainer
-from relit.fit.photometry import robust
 from relit.geometry.sdf_tracing import ray_starts, trace_density, trace_surface
 from relit.geometry.volume import Volume
 from relit.geometry.volume_rendering import sample_rays

@@ -8,7 +8,7 @@ import numpy as np
 
 from relit.core.arrays import Array, dot, normalized
 from relit.core.mesh import Asset, face_normals
-from relit.models.mesh.surface_kernels import read_surface
+from relit.geometry.surface_kernels import read_surface
 from relit.shading import bsdf
 from relit.tracing.rays import SURFACE_OFFSET, Hits, RayCaster
 
@@ -55,7 +55,7 @@ class Scene:
     def __init__(self, asset: Asset, device: str = "cpu") -> None:
         self.asset, self.caster = asset, RayCaster(asset.mesh, device)
         self.face_normals = normalized(face_normals(asset.mesh.vertices, asset.mesh.faces))
-        self._textures = np.dstack([asset.base_color, asset.finish, asset.normal]).astype(np.float32, copy=False)
+        self._textures = asset.textures
 
     def blurred(self, texels: float) -> "Scene":
         """The same scene with its textures under a Gaussian of this deviation."""

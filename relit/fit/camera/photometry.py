@@ -1,4 +1,4 @@
-"""Comparing a prediction with a photo: each photo's own gain, and clipping."""
+"""Comparing a prediction with a photo: each photo's own gain, its camera's response, and clipping."""
 
 from collections.abc import Sequence
 
@@ -8,11 +8,12 @@ from torch import Tensor, nn
 
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array
+from relit.core.color import GAMMA, TOE
+from relit.fit.camera.response import Response
 
 
 def perceptual(radiance: Tensor) -> Tensor:
-    """Close to the sRGB curve, but smooth at black and open above white."""
-    return (radiance.clamp(min=-0.005) + 0.01) ** 0.42
+    return (radiance.clamp(min=-TOE / 2) + TOE) ** GAMMA
 
 
 def robust(error: Tensor, scale: float) -> Tensor:
@@ -26,8 +27,9 @@ class Photometry(nn.Module):
     known_log_gain: Tensor
     clip_level: Tensor
 
-    def __init__(self, photos: Sequence[Photo]) -> None:
+    def __init__(self, photos: Sequence[Photo], response: Response | None = None) -> None:
         super().__init__()
+        self.response = response
         self.log_gain = nn.Parameter(torch.zeros(len(photos), 3))
         known = torch.tensor([[photo.exposure] for photo in photos], dtype=torch.float32).log()
         self.register_buffer("known_log_gain", known)
@@ -39,23 +41,25 @@ class Photometry(nn.Module):
     def set_gains(self, gains: Array) -> None:
         self.log_gain.data = torch.from_numpy(gains).float().log() - self.known_log_gain
 
-    def error(self, radiance: Tensor, photo: Array, seen: Array) -> Tensor:
-        """(N, 3) perceptual differences."""
-        predicted, wanted = self.pair(radiance, photo, seen)
+    def error(self, radiance: Tensor, photo: Array, seen: Array, views: Array | None = None) -> Tensor:
+        """(N, 3) perceptual differences. `views`, which point towards the camera, bring in its response."""
+        predicted, wanted = self.pair(radiance, photo, seen, views)
         return perceptual(predicted) - perceptual(wanted)
 
     def noisy_error(self, radiance: Tensor, photo: Array, seen: Array) -> Tensor:
         """The same to first order, but linear in the prediction, whose noise then adds no bias."""
         predicted, wanted = self.pair(radiance, photo, seen)
-        return (predicted - wanted) * 0.42 * perceptual(wanted + 0.03) / (wanted + 0.04)
+        return (predicted - wanted) * GAMMA * perceptual(wanted + 0.03) / (wanted + 0.04)
 
-    def pair(self, radiance: Tensor, photo: Array, seen: Array) -> tuple[Tensor, Tensor]:
+    def pair(self, radiance: Tensor, photo: Array, seen: Array, views: Array | None = None) -> tuple[Tensor, Tensor]:
         """A clipped channel only says "at least this bright", so a brighter prediction agrees with it."""
         index, wanted = torch.from_numpy(photo), torch.from_numpy(seen.astype(np.float32))
         predicted = radiance * self.gains().index_select(0, index)
+        if self.response is not None and views is not None:
+            predicted = self.response.toned(predicted * self.response.falloff(index, torch.from_numpy(views)), index)
         clipped = wanted >= 0.99 * self.clip_level.index_select(0, index)
         return torch.where(clipped & (predicted > wanted), wanted, predicted), wanted
 
-    def prior(self) -> Tensor:
+    def spread(self) -> Tensor:
         """Most captures have one exposure, and a free gain would soak up real changes of shading."""
-        return 0.005 * robust(self.log_gain - self.log_gain.median(0).values, 0.002).mean()
+        return robust(self.log_gain - self.log_gain.median(0).values, 0.002).mean()

@@ -1,0 +1,1 @@
+"""Recovering the cameras: poses, lenses and response."""

@@ -1,0 +1,1 @@
+"""Recovering the light and the surroundings."""

@@ -1,0 +1,1 @@
+"""What the fits minimise: each loss is a function here, and a row in `table`."""

@@ -1,0 +1,189 @@
+"""The losses of the material, the light and the cameras' response."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from relit.core import envmap
+from relit.fit.camera.photometry import Photometry, robust
+from relit.fit.material.field import Material
+
+BRIGHT_ALBEDO = 0.85  # of the strongest channel, where the brightest tenth of the object begins
+USUAL_WARMTH = 0.12  # the logarithm of the light's red over its blue
+_LOOKS_COMPARED = 128
+
+
+@dataclass(frozen=True, eq=False)
+class MaterialStep:
+    """Rows come in fours, as `Observations.draw_fours` gives them."""
+
+    error: Tensor  # (N, 3) perceptual
+    material: Material
+    log_maps: Tensor  # (groups, 3, H, 2H)
+    photometry: Photometry
+    progress: float
+    smoothness: float  # the user's factor on the material's total variation
+    misfit: float = 0  # the error of a typical pixel
+    irradiance: Tensor | None = None  # (N, 3), with gradients for the unknown light alone
+    background_error: Tensor | None = None  # (M, 3) perceptual, of the map against the photos' surroundings
+    log_gain: Tensor | None = None  # (3,) moves brightness from the light to the colour; None under known light
+    anchor_error: Tensor | None = None  # (3,) by how much the colour's logarithm exceeds what the user gave
+
+    @cached_property
+    def standing_out(self) -> Tensor:
+        """(N, 3) how far each colour is from those like it or near it, with a mean of zero."""
+        log_color, width = self.material.log_color.detach(), 0.1 * 2 ** max(0, 1 - 2 * self.progress)
+        signs = _from_alike(log_color, width) + 0.1 * _from_nearby(log_color)
+        weight = (1 - self.material.finish.detach()[:, 1:2]) * _telling(log_color)  # metal shows no diffuse shading
+        return weight * (signs - (signs * weight).sum(0) / (weight.sum(0) + 1))
+
+
+def photo(step: MaterialStep) -> Tensor:
+    return robust(step.error, max(step.misfit, 0.02)).mean()
+
+
+def traced_photo(step: MaterialStep) -> Tensor:
+    """Squared, since any other loss would be biased by the path tracer's noise."""
+    return step.error.square().mean()
+
+
+def background(step: MaterialStep) -> Tensor | None:
+    return None if step.background_error is None else robust(step.background_error, 0.05).mean()
+
+
+def _telling(log_color: Tensor) -> Tensor:
+    """Photos say little about the logarithm of a dark channel, so priors must be as gentle there."""
+    return (0.8 * (log_color.detach() + 1)).clamp(max=0).exp()
+
+
+def albedo_variation(step: MaterialStep) -> Tensor:
+    """NRTF's eq. 7 on the logarithm, or a dark object under a bright light would be cheaper. A change of hue costs
+    less than one of brightness alone, as a fold gives."""
+    here, beside = step.material.log_color[0::2], step.material.log_color[1::2]
+    change = (here - beside).detach()
+    grey = change.mean(-1, keepdim=True)
+    same_paint = 1 / (1 + 10 * (change - grey).abs().sum(-1, keepdim=True) + 3 * grey.abs())
+    return step.smoothness * (robust(here - beside, 0.005) * same_paint * _telling(here)).mean()
+
+
+def finish_variation(step: MaterialStep) -> Tensor:
+    return step.smoothness * robust(step.material.finish[0::2] - step.material.finish[1::2], 0.005).mean()
+
+
+def normal_variation(step: MaterialStep) -> Tensor:
+    return step.smoothness * robust(step.material.tilt[0::2] - step.material.tilt[1::2], 0.01).mean()
+
+
+def normal_deviation(step: MaterialStep) -> Tensor:
+    return robust(step.material.tilt, 0.02).mean()
+
+
+def albedo_outliers(step: MaterialStep) -> Tensor:
+    """Objects have few colours."""
+    return (step.standing_out * step.material.log_color).mean()
+
+
+def shadows_in_albedo(step: MaterialStep) -> Tensor | None:
+    """The same for the colour that the photos imply under the present light, whose gradient moves the light.
+
+    Left to pass through the photo loss, that would take thousands of steps.
+    """
+    if step.irradiance is None:
+        return None
+    shading = (step.irradiance + 0.02 * step.irradiance.detach().mean() + 1e-12).log()
+    return (step.standing_out * (step.material.log_color.detach() + shading.detach() - shading)).mean()
+
+
+def _from_alike(log_color: Tensor, width: float) -> Tensor:
+    looks = (log_color - 0.5 * log_color.mean(-1, keepdim=True)) / width  # shading changes brightness most
+    stride = len(looks) // _LOOKS_COMPARED | 1
+    others = looks[::stride]
+    likeness = torch.addmm(-0.5 * others.square().sum(-1), looks[::2], others.T).softmax(-1)
+    return (log_color[::2] - likeness @ log_color[::stride]).clamp(-0.1, 0.1).repeat_interleave(2, 0)
+
+
+def _from_nearby(log_color: Tensor) -> Tensor:
+    steps = torch.stack([log_color - log_color.view(-1, 2, 2, 3).flip(axis).view(-1, 3) for axis in (1, 2)])
+    some_way_off, beside = (steps / 0.03).clamp(-1, 1) / (1 + 2 * steps.square().sum(-1, keepdim=True))
+    return some_way_off + 2 * beside
+
+
+def half_metal(step: MaterialStep) -> Tensor:
+    metallic = step.material.finish[:, 1]
+    return (metallic * (1 - metallic)).mean()
+
+
+def dark_metal(step: MaterialStep) -> Tensor:
+    darkness = (-1.2 - step.material.log_color.detach().amax(-1)).clamp(0, 1)
+    return (step.material.finish[:, 1] * darkness).mean()
+
+
+def matte_metal(step: MaterialStep) -> Tensor:
+    """A rough enough metal looks like clay, and can soak up errors of the light that clay cannot."""
+    roughness, metallic, _ = step.material.finish.unbind(-1)
+    return (metallic * ((roughness.detach() - 0.4) / 0.2).clamp(0.02, 1)).mean()
+
+
+def unusual_specular(step: MaterialStep) -> Tensor | None:
+    """Nearly all that is not metal reflects 4%. The paper's material uses this channel otherwise."""
+    specular = step.material.finish[:, 2]
+    return None if step.material.uniform else (specular - 0.5).square().mean()
+
+
+def white_albedo(step: MaterialStep) -> Tensor:
+    return (step.material.log_color + 0.1).relu().square().mean()
+
+
+def _map_steps(step: MaterialStep) -> Tensor:
+    maps = step.log_maps
+    return torch.cat([maps - maps.roll(1, -1), maps.diff(dim=-2)], -2)
+
+
+def map_variation(step: MaterialStep) -> Tensor:
+    return robust(_map_steps(step).mean(1), 0.05).mean()
+
+
+def map_hue_variation(step: MaterialStep) -> Tensor:
+    steps = _map_steps(step)
+    return robust(steps - steps.mean(1, keepdim=True), 0.02).mean()
+
+
+def anchors(step: MaterialStep) -> Tensor | None:
+    return None if step.anchor_error is None else step.anchor_error.square().mean()
+
+
+def light_cast(step: MaterialStep) -> Tensor | None:
+    """Light and colour trade freely. Real lights are more often warm than cool, and seldom green or purple.
+
+    The worse the model fits, the less its highlights can be trusted to settle the split.
+    """
+    if step.log_gain is None or step.anchor_error is not None:
+        return None
+    solid_angles = torch.from_numpy(envmap.texel_solid_angles(step.log_maps.shape[2])).float()
+    red, green, blue = (step.log_maps.detach().exp() * solid_angles).sum((2, 3)).log().mean(0) - step.log_gain
+    warmth, tint = red - blue, green - (red + blue) / 2
+    return (step.misfit + 0.004) * (0.3 * (warmth - USUAL_WARMTH).square() + 2 * (tint.abs() - 0.1).relu().square())
+
+
+def albedo_level(step: MaterialStep) -> Tensor | None:
+    """Prefer an object whose brightest parts are light."""
+    if step.log_gain is None or step.anchor_error is not None:
+        return None
+    bright = float(np.quantile(step.material.log_color.detach().amax(-1).numpy(), 0.97))
+    moved = (step.log_gain - step.log_gain.detach()).mean()
+    return (step.misfit + 0.004) * (bright + moved - np.log(BRIGHT_ALBEDO)) ** 2
+
+
+def exposure_spread(step: MaterialStep) -> Tensor:
+    return step.photometry.spread()
+
+
+def tone_curve(step: MaterialStep) -> Tensor | None:
+    return step.photometry.response and robust(step.photometry.response.curve, 0.02).mean()
+
+
+def vignetting(step: MaterialStep) -> Tensor | None:
+    return step.photometry.response and robust(step.photometry.response.vignetting, 0.05).mean()

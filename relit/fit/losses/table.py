@@ -1,0 +1,72 @@
+"""Every weight and schedule of the fits. Weights are against a mean error of the photos in perceptual units."""
+
+import numpy as np
+
+from relit.core.arrays import Array
+from relit.fit.losses import material, shape
+from relit.fit.losses.objective import Term
+
+SHAPE = (
+    Term(shape.photo, 1.0),
+    Term(shape.silhouette, 0.3),
+    Term(shape.stereo_distance, 0.002, ((0, 1), (1, 0.15))),  # the finest grid resolves more than the search did
+    Term(shape.exposure_spread, 0.005),
+)
+# These two are fused into the distance field's update, as means over its surface.
+EIKONAL = 0.0006
+BENDING = (0.0012, 0.0016, 0.002, 0.0028)  # on each grid: coarse ones must be free to carve
+
+_EARLY = ((0, 6), (0.33, 2.45), (0.67, 1))  # light must explain all that it can before colour does
+_SKY_AND_CAMERA = (
+    Term(material.map_variation, 0.002),
+    Term(material.map_hue_variation, 0.008),
+    Term(material.exposure_spread, 0.005),  # most captures have one exposure, and a free gain would soak up shading
+)
+# The first steps, through the path tracer.
+TRACED_MATERIAL = (
+    Term(material.traced_photo, 10),
+    Term(material.albedo_variation, 0.08),
+    Term(material.finish_variation, 0.16),
+    Term(material.normal_variation, 0.1),
+    *_SKY_AND_CAMERA,
+)
+MATERIAL = (
+    Term(material.photo, 1),
+    Term(material.background, 0.03),  # light: the room is not truly distant
+    Term(material.albedo_variation, 0.01, _EARLY),
+    Term(material.finish_variation, 0.02, _EARLY),
+    Term(material.normal_variation, 0.012, _EARLY),
+    Term(material.normal_deviation, 0.003),
+    Term(material.albedo_outliers, 0.005, _EARLY),
+    Term(material.shadows_in_albedo, 0.5, ((0, 1), (1, 0))),
+    Term(material.half_metal, 0.003, ((0, 0), (0.5, 1))),
+    Term(material.dark_metal, 0.02),
+    Term(material.matte_metal, 0.002),
+    Term(material.unusual_specular, 0.003),
+    Term(material.white_albedo, 0.02),
+    Term(material.anchors, 1),
+    Term(material.light_cast, 1),
+    Term(material.albedo_level, 0.3),
+    Term(material.tone_curve, 0.001),
+    Term(material.vignetting, 0.0005),
+    *_SKY_AND_CAMERA,
+)
+
+# The rest weigh least-squares problems. Moving the mesh, against one vertex's variance of contrast, in pixels:
+MESH_BENDING = 400.0
+MESH_KNEE = 0.005  # curvature above which bending is charged linearly, so that edges stay sharp
+MESH_ANCHOR = 0.03  # to the distance field's surface, which the outlines hold and highlights do not fool
+# Carving the relief, against one square pixel's error of slope:
+RELIEF_MATCHING = 0.05
+RELIEF_ANCHOR = 0.002
+
+
+def texel_priors(misfit: float, smoothness: float) -> Array:
+    """As `texel_kernels.relax` takes them, against one pixel's squared error. Noisier fits need firmer priors."""
+    #             brightness, hue, roughness, metallic, normal
+    damping = [0.0005, 0, 0.003, 0.01, 0.003]
+    anchor = [0, 0, 0.001, 0.02, 0.001]
+    smooth = [0.008, 0.006, 0.1, 0.1, 0.005]
+    knee = [0.02, 0.02, 0.02, 0.05, 0.04]
+    weights = np.array([damping, anchor, np.multiply(smooth, smoothness)]) * misfit / 0.01
+    return np.vstack([weights, knee]).astype(np.float32)

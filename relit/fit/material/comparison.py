@@ -1,0 +1,201 @@
+"""One whole photo against the asset: every pixel's residual, weight and derivatives."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+import torch
+
+from relit.bundle.capture import Photo
+from relit.core.arrays import Array, dot
+from relit.core.cameras import PIXEL_FILTER_SIGMA, Camera
+from relit.core.color import GAMMA, TOE
+from relit.core.mesh import interpolate
+from relit.fit.camera import registration
+from relit.fit.camera.photometry import Photometry
+from relit.fit.material import texel_kernels
+from relit.fit.material.bounce import LitMesh
+from relit.fit.material.lamplight import Lamplight
+from relit.fit.material.observations import Observations
+from relit.geometry.surface import Scene, SurfacePoints
+from relit.kernels import many_lights
+from relit.shading import bsdf
+from relit.shading.emitters import Arrivals, Emitters
+
+_LEAST_COS_VIEW = 0.1
+_TILE = 4
+_REFLECTION_POINTS = 20_000  # of a photo's pixels trace what they reflect of the object; the rest share them
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A photo without its camera's tone curve, at a size that the textures can match."""
+
+    camera: Camera
+    values: Array  # (H, W, 3) perceptual
+    solid: Array  # (H, W) bool: wholly on the object
+    exposure: Array  # (H, W, 3) from radiance to the photo's values
+    white: float  # the perceptual value from which a channel is clipped
+
+    @classmethod
+    def of(cls, photo: Photo, index: int, photometry: Photometry, scale: float) -> "Target":
+        assert photometry.response is not None
+        rgba, camera = photo.pixels(), photo.camera
+        if scale < 1:
+            camera = camera.resized(max(2, round(camera.width * scale)), max(2, round(camera.height * scale)))
+            rgba = cv2.resize(rgba, (camera.width, camera.height), interpolation=cv2.INTER_AREA)
+        rgb = cv2.cvtColor(rgba, cv2.COLOR_RGBA2RGB) / cv2.merge([np.maximum(rgba[..., 3], 0.5)] * 3)
+        views = torch.from_numpy(-camera.resized(32, 32).pixel_directions()).view(-1, 3)
+        falloff = photometry.response.falloff(torch.full((len(views),), index), views).view(32, 32, 1)
+        exposure = cv2.resize((falloff * photometry.gains()[index]).numpy(), (camera.width, camera.height))
+        white = photometry.response.untoned(np.full(1, 0.98 * photo.clip_level, np.float32), index)
+        return cls(
+            camera,
+            _perceptual(photometry.response.untoned(rgb, index)),
+            rgba[..., 3] > 0.98,
+            exposure,
+            _perceptual(white).item(),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Traced:
+    """What rays find for a photo's pixels."""
+
+    index: int
+    target: Target
+    pixels: Array  # (N,) flat places in the picture
+    surface: SurfacePoints
+    uvs: Array
+    footprints: Array  # (N,) world units across each pixel
+    bounced: Array  # (N, 3) irradiance
+    reflected: Array  # (N, 3) as `LitMesh.reflections` gives it
+    lamps: Arrivals | None
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The last arguments of `texel_kernels.add_equations`, and how the photo fared."""
+
+    equations: tuple[Array, ...]
+    misfit: float  # of a typical pixel
+    blur: float
+
+
+def _perceptual(linear: Array) -> Array:
+    return (np.maximum(linear, 0) + np.float32(TOE)) ** np.float32(GAMMA)
+
+
+def trace_photo(
+    index: int, target: Target, scene: Scene, rows: range, lit: LitMesh | None, lamps: tuple[Emitters, Array] | None,
+    rng: np.random.Generator,
+) -> Traced | None:  # fmt: skip
+    """For the pixels whose texels lie in `rows` of the textures. `lamps` come with the vertices' albedo."""
+    camera, mesh, pixels = target.camera, scene.asset.mesh, _in_tiles(target.solid)
+    assert mesh.uvs is not None
+    y, x = (axis.astype(np.float32) + 0.5 for axis in np.divmod(pixels, camera.width))
+    views = -camera.directions(x, y)
+    hits = scene.caster.intersect(camera.position, -views)
+    uvs = interpolate(mesh.uvs, mesh.faces.take(hits.face, 0), hits.weights)
+    row = uvs[:, 1] * len(scene.asset.base_color)
+    facing = np.abs(dot(scene.face_normals.take(hits.face, 0), views)) > _LEAST_COS_VIEW
+    kept = np.flatnonzero(hits.found & facing & (row > rows.start - 1) & (row < rows.stop + 1))
+    if not len(kept):
+        return None
+    hits, pixels, uvs = hits[kept], pixels[kept], uvs.take(kept, 0)
+    surface, arrivals = scene.surface(hits, views.take(kept, 0)), None
+    bounced, reflected = np.zeros((2, len(kept), 3), np.float32)
+    if lit is not None and lit.groups.present[index]:
+        at_vertices = lit.bounced[lit.groups.of_photo[index]]
+        bounced = interpolate(at_vertices, surface.corners, surface.weights)
+        reflected = _reflections(lit, index, at_vertices, surface, pixels, camera, rng)
+    if lamps is not None:
+        photo, normals = np.full(len(kept), index), surface.face_normals
+        seen = Observations(photo, bounced, hits.face, hits.weights, surface.points, normals, surface.views, uvs)
+        known = Lamplight.trace(mesh, scene.caster, lamps[1], seen, lamps[0], rng)
+        arrivals = known.arrivals(np.arange(len(kept)), seen)
+        bounced, reflected = bounced + known.bounced, reflected + known.bounced / np.float32(np.pi)
+    return Traced(
+        index, target, pixels, surface, uvs, hits.distance / np.float32(camera.fx), bounced, reflected, arrivals
+    )
+
+
+def _in_tiles(mask: Array) -> Array:
+    """A mask's flat places, a small square at a time, which keeps rays in their packets and texels in the caches."""
+    padded = np.pad(mask, [(0, -side % _TILE) for side in mask.shape])
+    row, column, y, x = np.nonzero(padded.reshape(-1, _TILE, padded.shape[1] // _TILE, _TILE).swapaxes(1, 2))
+    return (row * _TILE + y) * mask.shape[1] + column * _TILE + x
+
+
+def _reflections(
+    lit: LitMesh, index: int, bounced: Array, surface: SurfacePoints, pixels: Array, camera: Camera,
+    rng: np.random.Generator,
+) -> Array:  # fmt: skip
+    stride = max(1, round(np.sqrt(len(pixels) / _REFLECTION_POINTS)))
+    (y, x), width = np.divmod(pixels, camera.width), camera.width // stride + 1
+    rows, cells = (
+        np.flatnonzero((y % stride == stride // 2) & (x % stride == stride // 2)),
+        y // stride * width + x // stride,
+    )
+    some, light_set = surface[rows], np.full(len(rows), lit.patches.set_of_photo[index])
+    picture = np.zeros((camera.height // stride + 1, width, 4), np.float32)
+    light = lit.reflections(some.ray_origins, some.normals, some.views, some.finish, light_set, bounced, rng)
+    picture.reshape(-1, 4)[cells[rows]] = np.column_stack([light, np.ones(len(rows))])
+    picture = cv2.GaussianBlur(picture, (0, 0), 0.8)
+    return (picture[..., :3] / (picture[..., 3:] + np.float32(1e-6))).reshape(-1, 3).take(cells, 0)
+
+
+def compare(traced: Traced, lit: LitMesh | None, texel_width: float, warp: bool, blur_unit: float | None) -> Comparison:
+    """`blur_unit` is the blur that the sharper photos were found to have, if the textures are sharp enough to tell."""
+    target, surface, pixels = traced.target, traced.surface, traced.pixels
+    radiance, slopes = _shade(traced, lit)
+    exposure = target.exposure.reshape(-1, 3).take(pixels, 0)
+    exposed = np.maximum(radiance * exposure, 0) + np.float32(TOE)
+    predicted = exposed ** np.float32(GAMMA)
+    known, render, photo = np.zeros(target.solid.shape, np.float32), np.zeros_like(target.values), target.values
+    known.ravel()[pixels], render.reshape(-1, 3)[pixels] = 1, predicted
+    grey = cv2.cvtColor(np.minimum(render, target.white), cv2.COLOR_RGB2GRAY)
+    if warp:
+        photo = registration.warped(photo, registration.find_warp(cv2.cvtColor(photo, cv2.COLOR_RGB2GRAY), grey, known))
+    found = registration.find_blur(cv2.cvtColor(photo, cv2.COLOR_RGB2GRAY), grey, known)
+    sigma = PIXEL_FILTER_SIGMA * (1 if blur_unit is None else max(1, found / blur_unit))
+    residuals = registration.blurred(render, known, sigma) - photo
+    agrees = (photo >= target.white) & (residuals > 0)  # a clipped channel only says "at least this bright"
+    residuals[agrees] = 0
+    size = np.sqrt(registration.blurred(cv2.transform(residuals * residuals, np.full((1, 3), 1 / 3)), known, 0.8))
+    size = size.ravel().take(pixels)
+    misfit = max(float(np.median(size[::5])), 0.003)
+    if sigma > 2 * PIXEL_FILTER_SIGMA:
+        residuals = registration.blurred(residuals, known, sigma)
+    # A pixel that is blurred, slanted or far says less about one texel. Many that are close say little more than one.
+    slant, texels = np.abs(dot(surface.face_normals, surface.views)), traced.footprints / np.float32(texel_width)
+    weights = (
+        np.minimum(texels, 1) ** 2
+        * slant
+        / (1 + np.square(texels * (sigma / PIXEL_FILTER_SIGMA) / (2 * np.sqrt(slant))))
+    )
+    weights /= (1 + np.square(size / np.float32(2 * misfit))) ** np.float32(0.5)
+    weights = weights[:, None] * np.where(agrees.reshape(-1, 3).take(pixels, 0), np.float32(0.1), np.float32(1))
+    scales = np.float32(GAMMA) * predicted / exposed * exposure
+    return Comparison(
+        (traced.uvs, slopes, scales, residuals.reshape(-1, 3).take(pixels, 0), weights.astype(np.float32)),
+        misfit,
+        found,
+    )
+
+
+def _shade(traced: Traced, lit: LitMesh | None) -> tuple[Array, Array]:
+    surface, sums = traced.surface, np.zeros((len(traced.pixels), 16), np.float32)
+    if lit is not None and lit.groups.present[traced.index]:
+        light_set = lit.patches.set_of_photo[traced.index]
+        points = many_lights.Receivers(surface.views, surface.corners, surface.weights, lit.patches.set_of_photo)
+        lights = lit.patches.lights[min(light_set, len(lit.patches.lights) - 1)], lit.power[light_set]
+        many_lights.add_patch_slopes(sums, points, surface.normals, surface.alpha, lit.visibility, *lights)
+    if (lamps := traced.lamps) is not None:
+        by_point = np.dstack([lamps.directions, lamps.variance]), lamps.irradiance
+        lights = tuple(np.ascontiguousarray(part.transpose(0, 2, 1), np.float32) for part in by_point)
+        many_lights.add_lamp_slopes(sums, surface.views, surface.normals, surface.alpha, *lights)
+    material = surface.base_color, surface.finish, surface.normals, surface.views
+    return texel_kernels.linearise(
+        sums, traced.bounced, traced.reflected, *material, np.array(bsdf.albedo_polynomials())
+    )

@@ -1,0 +1,141 @@
+"""Solving every texel against every pixel, under the light that the coarse fit found.
+
+A pass streams the photos from disk, sums each texel's normal equations, and solves them with the priors. Between
+passes the normal map's relief moves into the mesh. Large textures are taken a band of rows at a time.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from relit.bundle.capture import Photo
+from relit.core.arrays import Array, normalized
+from relit.core.cameras import pixel_width_of
+from relit.core.machine import in_threads
+from relit.core.mesh import Asset, Mesh, sample_texture, surface_area
+from relit.core.settings import MaterialSettings
+from relit.fit.camera.photometry import Photometry
+from relit.fit.light.groups import LightGroups, known_emitters
+from relit.fit.losses import table
+from relit.fit.material import texel_kernels
+from relit.fit.material.bounce import LitMesh
+from relit.fit.material.comparison import Comparison, Target, Traced, compare, trace_photo
+from relit.fit.material.texel_kernels import DARKEST
+from relit.fit.shape.relief import Relief
+from relit.geometry.surface import Scene
+from relit.geometry.texels import Texels, bands_of, texel_width
+from relit.shading.bsdf import MIN_ROUGHNESS
+
+_SWEEPS = 5
+_PIXELS_A_TEXEL = 8  # that a pass reads at most, on average; the last reads three times as many
+_LEAST_PIXELS = 10_000_000
+_LONGEST_STEPS = np.float32([1.5, 1.5, 1.5, 0.12, 0.3, 0.35, 0.35, 0.35])
+_UNKNOWNS = [0, 1, 2, 3, 4, 6, 7, 8]  # among the textures' channels
+
+
+class TexelFit:
+    """`textures` is (S, S, 9), as `Asset.packed` takes them, and is changed in place."""
+
+    def __init__(
+        self,
+        photos: Sequence[Photo],
+        mesh: Mesh,
+        textures: Array,
+        photometry: Photometry,
+        radiance: torch.Tensor,
+        relief: Relief | None,
+        settings: MaterialSettings,
+        device: str,
+    ) -> None:
+        self.mesh, self.textures, self.blur = mesh, textures, np.full(len(photos), np.nan)
+        self._photos, self._photometry, self._radiance, self._relief = photos, photometry, radiance, relief
+        self._settings, self._device = settings, device
+        self._groups, self._emitters = LightGroups.of(photos), known_emitters(photos, per_lamp=5)
+        self._texel_width = texel_width(mesh, len(textures))
+        self._coarse_finish = textures[..., 3:5].astype(np.float16)
+        self._bounced = np.zeros((len(self._groups.names), 0, 3), np.float32)
+
+    def step(self, index: int, rng: np.random.Generator) -> float:
+        """One pass. Returns the misfit of a typical pixel."""
+        if index and self._relief is not None:
+            self.mesh = self._relief.carved(self.mesh, self.textures[..., 6:], split=index == 1)
+        mesh, last = self.mesh, index == self._settings.passes - 1
+        assert mesh.uvs is not None
+        scene, lit = Scene(Asset.packed(mesh, self.textures), self._device), None
+        color, finish, _ = (np.ascontiguousarray(a) for a in np.split(sample_texture(self.textures, mesh.uvs), 3, 1))
+        if self._groups.names:
+            if self._bounced.shape[1] != len(color):
+                self._bounced = np.zeros((len(self._bounced), len(color), 3), np.float32)
+            sky = self._radiance, self._groups, self._settings.lights
+            lit = LitMesh.trace(mesh, scene.caster, (color, finish), *sky, self._bounced, rng)
+        lamps = None if self._emitters is None else (self._emitters, color)
+        chosen, misfits = self._choose_photos(3 if last else 1, rng), []
+        blur_unit = float(np.nanquantile(self.blur, 0.3)) if index > 1 else None
+
+        def target(photo: int) -> Target:
+            scale = pixel_width_of(self._photos[photo].camera) / (0.7 * self._texel_width)
+            return Target.of(self._photos[photo], photo, self._photometry, scale if scale < 0.85 else 1)
+
+        def traced(rows: range) -> Iterator[Traced]:
+            for photo, ready in zip(chosen, in_threads(target, chosen), strict=True):
+                if found := trace_photo(photo, ready, scene, rows, lit, lamps, rng):
+                    yield found
+
+        def compared(photo: Traced) -> Comparison:
+            result = compare(photo, lit, self._texel_width, index > 0 and self._settings.refine_poses, blur_unit)
+            self.blur[photo.index] = result.blur
+            return result
+
+        for texels in bands_of(mesh, len(self.textures)):
+            equations = np.zeros((len(texels.face), texel_kernels.TERMS), np.float32)
+            for result in in_threads(compared, traced(texels.rows)):
+                texel_kernels.add_equations(
+                    equations, texels.slots, texels.rows.start, len(self.textures), *result.equations
+                )
+                misfits.append(result.misfit)
+            self._solve(texels, equations, float(np.median(misfits or [1])))
+        return float(np.median(misfits or [0]))
+
+    def _choose_photos(self, effort: int, rng: np.random.Generator) -> list[int]:
+        """All, or an even share of them, so that time does not grow with the capture."""
+        widths = np.array([max(pixel_width_of(photo.camera), 0.7 * self._texel_width) for photo in self._photos])
+        area, framed = surface_area(self.mesh), [p.camera.width * p.camera.height for p in self._photos]
+        pixels = np.minimum(0.2 * area / widths**2, framed).sum()
+        share = min(1, effort * max(_PIXELS_A_TEXEL * area / self._texel_width**2, _LEAST_PIXELS) / pixels)
+        count = min(len(widths), max(24, round(share * len(widths))))
+        return ((np.arange(count) + rng.random()) * len(widths) / count).astype(int).tolist()
+
+    def _solve(self, texels: Texels, equations: Array, misfit: float) -> None:
+        band, covered = self.textures[texels.rows.start : texels.rows.stop], texels.slots >= 0
+        start = np.ascontiguousarray(band[covered][:, _UNKNOWNS])
+        start[:, :3] = np.log(start[:, :3] + np.float32(DARKEST))
+        anchors, values = start.copy(), start.copy()
+        anchors[:, 3:5] = self._coarse_finish[texels.rows.start : texels.rows.stop][covered]
+        anchors[:, 5:] = normalized(texels.interpolate(self.mesh, self.mesh.normals))
+        priors = table.texel_priors(misfit, self._settings.smoothness)
+        fixed = [2, 3] if self._settings.bsdf == "paper" else [] if self._settings.kind == "auto" else [3]
+        priors[:2, fixed] = 1e6
+        for sweep in range(2 * _SWEEPS):
+            texel_kernels.relax(values, start, anchors, equations, texels.slots, priors, sweep % 2)
+        # Beyond these steps the linear model does not hold.
+        values -= start
+        values = start + values / np.maximum((np.abs(values) / _LONGEST_STEPS).max(1, keepdims=True), 1)
+        solved = band[covered]
+        solved[:, :3] = np.clip(np.exp(values[:, :3]) - np.float32(DARKEST), 0, 1)
+        solved[:, 6:] = normalized(values[:, 5:])
+        for group in {2, 3} - set(fixed):
+            solved[:, group + 1] = np.clip(values[:, group + 1], MIN_ROUGHNESS * (group == 2), 1)
+        band[covered] = solved
+
+    def state(self) -> dict[str, Array]:
+        fitted = {"textures": self.textures, "blur": np.nan_to_num(self.blur), "bounced": self._bounced}
+        return vars(self.mesh) | fitted | (self._relief.state() if self._relief else {})
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.mesh = replace(self.mesh, **{name: state[name] for name in vars(self.mesh)})
+        self.textures[:], self._bounced = state["textures"], state["bounced"]
+        self.blur = np.where(state["blur"] > 0, state["blur"], np.nan)
+        if self._relief:
+            self._relief.restore(state)

@@ -1,0 +1,87 @@
+"""How well the photos agree on a mesh, and which way each vertex and camera should move for them to agree better."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from relit.bundle.capture import Photo
+from relit.capture.spool import Spool
+from relit.core.arrays import Array, ramp
+from relit.core.machine import in_threads
+from relit.core.mesh import Mesh
+from relit.fit.camera.alignment import CameraAlignment
+from relit.fit.light.groups import known_lights
+from relit.fit.shape.contrast import LogPicture, projection
+from relit.geometry.coverage import seen_by
+from relit.geometry.neighbours import ring_mean
+from relit.kernels import photo_consistency
+from relit.tracing.rays import RayCaster
+
+_DETAIL = 2.0  # pixels; coarser contrast is more often a highlight, which moves
+_TRUSTED_AGREEMENT = (0.15, 0.55)
+_ALIGNED_VERTICES = 30_000
+
+
+def can_match(photos: Sequence[Photo]) -> bool:
+    """Under a lamp that moves, shading and shadows make most of the contrast, and they move with it."""
+    return not any(map(known_lights, photos))
+
+
+class Matching:
+    """Vertices move along the mesh's normals. Lengths are in pixels of `pixel_width`, to which photos are scaled."""
+
+    def __init__(self, mesh: Mesh, photos: Sequence[Photo], alignment: CameraAlignment, pixel_width: float) -> None:
+        self.ring = ring_mean(mesh.faces, len(mesh.vertices))
+        self._normals, self._alignment, self._pixel, self._spool = (
+            mesh.normals,
+            alignment,
+            np.float32(pixel_width),
+            Spool(),
+        )
+        # At each vertex: the photos' mean contrast, their mean correlation, and how far that lets matching be trusted.
+        self.consensus, self.agreement, self.confidence = np.zeros((3, len(mesh.vertices)), np.float32)
+        edges = mesh.vertices[mesh.faces[::7, 0]] - mesh.vertices[mesh.faces[::7, 1]]
+        self.spacing = float(np.linalg.norm(edges, axis=1).mean()) / pixel_width
+
+        def read(photo: Photo) -> tuple[LogPicture, Array]:
+            picture = LogPicture.of(photo, photo.pixels(), pixel_width)
+            grey = np.clip(128.5 + photo_consistency.GREY_LEVELS * picture.contrast(_DETAIL), 1, 255)
+            return picture, (grey * (picture.mask > 0.9)).astype(np.uint8)
+
+        self._cameras, caster = [], RayCaster(mesh)
+        for index, (picture, grey) in enumerate(in_threads(read, photos)):
+            seen = seen_by(mesh, caster, alignment.corrected(index, picture.camera))
+            # Beside an occlusion, the contrast holds some of the surface in front.
+            self._spool[index, "rows"] = np.flatnonzero(self.ring(seen, 2) > 0.99).astype(np.int32)
+            self._spool[index, "grey"] = grey
+            self._cameras.append(picture.camera)
+        self.equations(mesh.vertices)
+
+    def equations(self, vertices: Array, align: bool = False) -> tuple[Array, Array, Array]:
+        """For each vertex: the curvature and the slope of the photos' variance, and the slope of their consensus.
+
+        With `align`, the cameras take a step too.
+        """
+        sums = np.zeros((len(vertices), 7), np.float32)
+        for index, camera in enumerate(self._cameras):
+            rows, camera = self._spool[index, "rows"], self._alignment.corrected(index, camera)
+            if not len(rows):
+                continue
+            lens = projection(camera).astype(np.float32), camera.position.astype(np.float32)
+            seen = photo_consistency.observe(vertices, self._normals, rows, *lens, self._spool[index, "grey"])
+            photo_consistency.accumulate(seen, rows, self.consensus, sums)
+            if align:
+                some, part = (array[:: 1 + len(rows) // _ALIGNED_VERTICES] for array in (rows, seen))
+                residuals, weights = part[:, 0] - self.consensus[some], part[:, 2] * self.confidence[some]
+                self._alignment.observe(index, vertices[some], part[:, 4:], residuals, weights)
+        if align:
+            self._alignment.update()
+        w, a, g, aa, ag, gg, ww = sums.T
+        total = w + np.float32(1e-6)
+        self.consensus, drift, own = a / total, g / total, ww / total**2
+        passes = int(np.clip(24 / self.spacing**2, 3, 8))
+        shared, whole = (self.ring(part, passes) for part in (a * self.consensus - own * aa, aa * (1 - own)))
+        self.agreement = shared / (whole + np.float32(1e-4))
+        self.confidence = ramp(self.agreement, *_TRUSTED_AGREEMENT).astype(np.float32)
+        curvature, slope = np.maximum(gg - g * drift, 0) * self._pixel**2, (ag - a * drift) * self._pixel
+        return curvature * self.confidence, slope * self.confidence, drift * self._pixel

@@ -1,0 +1,62 @@
+"""From the photos to a mesh: search for depth, fit a distance field, then match a fine mesh and the cameras."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from relit.bundle.capture import Photo
+from relit.core.arrays import Array, normalized
+from relit.core.cameras import Camera, finest_pixel_width
+from relit.core.mesh import Mesh, surface_area
+from relit.core.progress import track
+from relit.core.settings import GeometrySettings
+from relit.fit.camera.alignment import CameraAlignment
+from relit.fit.loop import Trainer
+from relit.fit.shape.matching import can_match
+from relit.fit.shape.pieces import without_loose_pieces
+from relit.fit.shape.refinement import align_cameras, refined
+from relit.fit.shape.stereo import search_depths
+from relit.fit.shape.volume_fit import fit_volume
+from relit.geometry.meshing import decimate, even_mesh
+from relit.geometry.neighbours import ring_mean
+from relit.geometry.volume import Volume
+
+_SEARCH_PIXELS = 1.6  # across the object, for each voxel of the finest grid
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    mesh: Mesh
+    volume: Volume
+    cameras: list[Camera]
+
+
+def reconstruct(photos: Sequence[Photo], points: Array, settings: GeometrySettings, trainer: Trainer) -> Shape:
+    """`points` is (N, 3) places on the surface that posing found."""
+    depths = search_depths(photos, 2 / (_SEARCH_PIXELS * settings.resolution), trainer.seed)
+    volume = fit_volume(photos, depths, points, settings, trainer)
+    mesh, pixel, alignment = (
+        even_mesh(volume),
+        finest_pixel_width(photo.camera for photo in photos),
+        CameraAlignment(photos),
+    )
+    matched = np.zeros(len(mesh.vertices))
+    if settings.matching_steps and can_match(photos):
+        align_cameras(mesh, photos, alignment, max(volume.voxel, 2 * pixel))
+        sizes = np.geomspace(volume.voxel / 2, max(pixel, volume.voxel / 4), 2) if volume.voxel > 3 * pixel else [pixel]
+        for size in track(sizes, "matching"):
+            mesh, matched = refined(mesh, photos, alignment, float(size), settings.matching_steps)
+    mesh = without_loose_pieces(mesh, photos, matched)
+    faces = min(settings.faces, max(round(surface_area(mesh) / (2 * pixel**2)), 1000))
+    return Shape(_decimated(mesh, faces), volume, alignment.cameras())
+
+
+def _decimated(mesh: Mesh, faces: int) -> Mesh:
+    """With the fine mesh's normals, since long, thin triangles give poor ones."""
+    vertices, triangles = decimate(mesh.vertices, mesh.faces, faces)
+    gaps, nearest = KDTree(mesh.vertices).query(vertices, 3)
+    smooth = mesh.normals + ring_mean(mesh.faces, len(mesh.vertices))(mesh.normals)
+    normals = normalized((smooth[nearest] / (gaps[..., None] + 1e-5) ** 2).sum(1))
+    return Mesh(vertices, triangles, normals.astype(np.float32))

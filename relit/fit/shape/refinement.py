@@ -1,0 +1,75 @@
+"""Moving a fine mesh, and the cameras, until the photos agree on it.
+
+Each step is Gauss-Newton on the variance of the photos' contrast at every vertex. Where the photos share no
+texture, as on polish, the mesh keeps the shape that it came with.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from relit.bundle.capture import Photo
+from relit.core.arrays import Array, dot, normalized
+from relit.core.cameras import Camera
+from relit.core.mesh import Mesh, vertex_normals
+from relit.fit.camera.alignment import CameraAlignment
+from relit.fit.losses import table
+from relit.fit.shape.matching import Matching
+from relit.geometry.neighbours import relaxed, ring_mean, welded
+
+_OVERSHOOT = 1.5  # noise in the photos' gradients makes a plain step too short
+_ALIGNING_STEPS = 5
+
+
+def align_cameras(mesh: Mesh, photos: Sequence[Photo], alignment: CameraAlignment, pixel_width: float) -> None:
+    """Against a mesh that stays as it is."""
+    matching = Matching(mesh, photos, alignment, pixel_width)
+    for _ in range(_ALIGNING_STEPS):
+        matching.equations(mesh.vertices, align=True)
+
+
+def cameras_on_scan(mesh: Mesh, photos: Sequence[Photo], pixel_width: float) -> list[Camera]:
+    whole, alignment = welded(mesh)[0], CameraAlignment(photos)
+    for factor in (3, 1):
+        align_cameras(whole, photos, alignment, factor * pixel_width)
+    return alignment.cameras()
+
+
+def refined(
+    mesh: Mesh, photos: Sequence[Photo], alignment: CameraAlignment, pixel_width: float, steps: int
+) -> tuple[Mesh, Array]:
+    """The mesh, and how far matching can be trusted at each vertex. The cameras move too."""
+    directions = normalized(ring_mean(mesh.faces, len(mesh.vertices))(mesh.normals, 2))
+    matching = Matching(replace(mesh, normals=directions), photos, alignment, pixel_width)
+    bend = dot(matching.ring(mesh.vertices) - mesh.vertices, directions) / np.float32(pixel_width)
+    bend -= matching.ring(bend, 12)  # only its fine part is smoothed away, or thin parts would shrink
+    offset, vertices = np.zeros(len(directions), np.float32), mesh.vertices
+    for _ in range(steps):
+        curvature, slope, drift = matching.equations(vertices, align=True)
+        change = np.clip(_solve(matching, offset, bend, curvature, _OVERSHOOT * slope) - offset, -1, 1)
+        offset, matching.consensus = offset + change, matching.consensus + change * drift
+        vertices = mesh.vertices + (offset * np.float32(pixel_width))[:, None] * directions
+    vertices = relaxed(vertices, vertex_normals(vertices, mesh.faces), matching.ring)
+    return Mesh(vertices, mesh.faces, vertex_normals(vertices, mesh.faces)), matching.confidence
+
+
+def _solve(matching: Matching, offset: Array, bend: Array, curvature: Array, slope: Array) -> Array:
+    """The offsets that minimise the photos' linearised variance plus the priors."""
+    ring, square = matching.ring, matching.spacing**2
+    share = np.maximum(ring.degree, 1) / 6  # makes the Laplacian symmetric
+    now = (ring(offset) - offset + bend) / (square * table.MESH_KNEE)
+    stiffness = (table.MESH_BENDING / square**2 / np.sqrt(1 + now * now) / share).astype(np.float32)
+    diagonal = curvature + np.float32(table.MESH_ANCHOR)
+
+    def laplacian(values: Array) -> Array:
+        return share * (values - ring(values))
+
+    shape, scale = (len(slope),) * 2, 1 / (diagonal + 1.2 * stiffness * share**2)
+    matrix = LinearOperator(shape, lambda x: diagonal * x + laplacian(stiffness * laplacian(x)), dtype=np.float32)
+    wanted = curvature * offset - slope + laplacian(stiffness * share * bend)
+    solved, _ = cg(
+        matrix, wanted, offset, rtol=1e-3, maxiter=40, M=LinearOperator(shape, scale.__mul__, dtype=np.float32)
+    )
+    return solved.astype(np.float32)

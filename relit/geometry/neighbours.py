@@ -1,0 +1,41 @@
+"""Averaging, relaxing and splitting on a welded mesh."""
+
+import numpy as np
+from scipy import sparse
+
+from relit.core.arrays import Array, dot
+from relit.core.mesh import Mesh
+from relit.kernels.sparse import Averaging
+
+
+def ring_mean(faces: Array, count: int) -> Averaging:
+    """Takes the mean over the neighbours of each of `count` vertices."""
+    pairs = faces.ravel(), np.roll(faces, -1, 1).ravel()
+    edges = sparse.csr_array((np.ones(faces.size, bool), pairs), (count, count))
+    return Averaging(edges + edges.T)
+
+
+def welded(mesh: Mesh) -> tuple[Mesh, Array]:
+    """The mesh without its seams and texture coordinates, in the same order, and the new row of each vertex."""
+    whole = np.ascontiguousarray(mesh.vertices + 0).view(np.dtype((np.void, 12))).ravel()
+    _, firsts, owner = np.unique(whole, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    owner = np.argsort(order).astype(np.int32)[owner]
+    return Mesh(mesh.vertices[firsts[order]], owner[mesh.faces], mesh.normals[firsts[order]]), owner
+
+
+def relaxed(vertices: Array, normals: Array, ring: Averaging) -> Array:
+    """Each vertex slid along the surface towards its neighbours' middle, which evens out the triangles."""
+    pull = ring(vertices) - vertices
+    return vertices + np.float32(0.7) * (pull - normals * dot(pull, normals)[:, None])
+
+
+def in_space_order(vertices: Array, faces: Array) -> tuple[Array, Array]:
+    """The order of the vertices along Morton's curve, and the faces to match. It keeps rays and caches coherent."""
+    cells = ((vertices - vertices.min(0)) / np.ptp(vertices, axis=0).max() * 1023).astype(np.int64)
+    spread = sum((np.arange(1024) >> bit & 1) << 3 * bit for bit in range(10))
+    order = np.argsort(np.take(spread, cells) @ np.array([1, 2, 4]), kind="stable")
+    place = np.empty(len(order), np.int32)
+    place[order] = np.arange(len(order))
+    faces = place[faces]
+    return order, faces[np.argsort(faces.min(1), kind="stable")]
