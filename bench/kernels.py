@@ -6,22 +6,36 @@ from functools import partial
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from relit.core.arrays import Array, normalized, sphere_spiral
+from relit.core.cameras import Camera
+from relit.fit.material import texel_kernels, texel_plain
+from relit.fit.shape.contrast import projection
 from relit.geometry import sdf_kernels, sdf_plain, sdf_tracing, surface_kernels
 from relit.geometry.volume_rendering import box_spans
-from relit.kernels import adam, many_lights_autograd, texture
+from relit.kernels import (
+    adam,
+    many_lights,
+    many_lights_autograd,
+    many_lights_plain,
+    patch_match,
+    photo_consistency,
+    texture,
+)
 from relit.kernels.dense import run_layers, run_layers_plain
 from relit.kernels.grid import HashGrid, encode_plain
 from relit.kernels.grid_kernels import GridShape
 from relit.kernels.many_lights import Receivers
+from relit.kernels.sparse import Averaging
 from relit.models.mesh.cells import CELLS
 from relit.models.mesh.field.skylight import footprints
 from relit.models.mesh.field.visibility import Visibility
 from relit.models.volume.neural_rt import tables
 from relit.models.volume.renerf import fused as transport
 from relit.models.volume.renerf.network import TransportNetwork
+from relit.shading.bsdf import albedo_polynomials
 from relit.shading.emitters import sky_cells
 
 Job = Callable[[], object]
@@ -128,9 +142,78 @@ def _distance_field(rng: np.random.Generator) -> dict[str, tuple[Job, Job]]:
     }
 
 
+def _texels(rng: np.random.Generator) -> dict[str, tuple[Job, Job]]:
+    def random(*shape: int) -> Array:
+        return rng.random(shape, np.float32)
+
+    count, side = 4096, 256
+    normals, corners = normalized(random(count, 3)), rng.integers(5000, size=(count, 3), dtype=np.int32)
+    receivers = Receivers(normals, corners, random(count, 3) / 3, np.zeros(count, np.int32))
+    lights = np.vstack([sphere_spiral(384).T, np.full(384, 0.003)]).astype(np.float32, order="C")
+    visibility = rng.integers(256, size=(5000, 384), dtype=np.uint8)
+    lit = random(count, 16), receivers, normals, 0.1 + random(count) / 2, visibility, lights, random(3, 384)
+    shaded = random(POINTS, 16), *random(4, POINTS, 3), *normalized(random(2, POINTS, 3))
+    slots = np.arange(side * side, dtype=np.int32).reshape(side, side)
+    equations = np.zeros((slots.size, texel_kernels.TERMS), np.float32)
+    pixels = equations, slots, 0, side, random(POINTS, 2), random(POINTS, 3, 6), *random(3, POINTS, 3)
+    unknowns = *random(3, slots.size, texel_kernels.UNKNOWNS), equations, slots, 1 + random(4, 5), 0
+    linearise = partial(texel_kernels.linearise, *shaded, np.array(albedo_polynomials()))
+    return {
+        "slopes of many lights": (
+            partial(many_lights.add_patch_slopes, *lit),
+            partial(many_lights_plain.add_patch_slopes, *lit),
+        ),
+        "derivatives of pixels": (linearise, partial(texel_plain.linearise, *shaded)),
+        "equations of texels": (
+            partial(texel_kernels.add_equations, *pixels),
+            partial(texel_plain.add_equations, *pixels),
+        ),
+        "relaxing texels": (partial(texel_kernels.relax, *unknowns), partial(texel_plain.relax, *unknowns)),
+    }
+
+
+def _matching(rng: np.random.Generator) -> dict[str, tuple[Job, Job]]:
+    camera, rows = Camera.looking_at(np.full(3, 2.0), np.zeros(3), 512, 512, 0.6), np.arange(POINTS, dtype=np.int32)
+    normals, picture = normalized(rng.standard_normal((POINTS, 3), np.float32)), rng.integers(1, 256, (512, 512), "u1")
+    observed = normals / 2, normals, rows, projection(camera).astype("f4"), camera.position.astype("f4"), picture
+    summed = photo_consistency.observe(*observed), rows, normals[:, 0].copy(), np.zeros((POINTS, 7), np.float32)
+    mean = Averaging(sparse.diags_array([1.0] * 6, offsets=(-257, -256, -1, 1, 256, 257), shape=(POINTS,) * 2).tocsr())
+
+    def accumulated(accumulate: Callable[..., None]) -> Job:
+        return lambda: accumulate(summed[0].copy(), *summed[1:])  # it lowers the weights in place
+
+    return {
+        "contrast at vertices": (
+            partial(photo_consistency.observe, *observed),
+            partial(photo_consistency.observe_plain, *observed),
+        ),
+        "sums over photos": (
+            accumulated(photo_consistency.accumulate),
+            accumulated(photo_consistency.accumulate_plain),
+        ),
+        "means of neighbours": (partial(mean, summed[2]), partial(mean.plain, summed[2])),
+        "costs of planes": _plane_costs(picture[:64, :64], picture[:96, :96], rng),
+    }
+
+
+def _plane_costs(reference: Array, source: Array, rng: np.random.Generator) -> tuple[Job, Job]:
+    """A first sweep with no random trials rates three planes for each pixel: its own, and two neighbours'."""
+    warps = np.float32([[[1, 0, 8, shift], [0, 1, 8, 0], [0, 0, 1, 0]] for shift in (-4, -2, 2, 4)])
+    sizes, shape = np.int32([[0, *source.shape[::-1]]] * 4), reference.shape
+    pictures = patch_match.packed(reference).ravel(), np.ones(shape, bool), patch_match.packed(source).ravel()
+    planes = np.float32([1, 0, 0]) + 0.01 * rng.standard_normal((*shape, 3), np.float32)
+    spans, no_noise = np.full((*shape, 2), (0, 2), np.float32), np.zeros((*shape, 0, 3), np.float32)
+
+    def fused() -> None:
+        state = planes.copy(), np.full(shape, patch_match.NO_MATCH), no_noise, False, patch_match.TAPS
+        patch_match.sweep(*pictures, sizes, warps, spans, *state)
+
+    return fused, lambda: [patch_match.costs_plain(reference, [source] * 4, warps, planes) for _ in range(3)]
+
+
 def measure() -> dict[str, dict[str, float]]:
     rng, figures = np.random.default_rng(0), {}
-    for name, jobs in (_neural(rng) | _frames(rng) | _distance_field(rng)).items():
+    for name, jobs in (_neural(rng) | _frames(rng) | _distance_field(rng) | _texels(rng) | _matching(rng)).items():
         fused, plain = (seconds(job, 15) for job in jobs)
         figures[name] = {
             "fused_ms": round(1e3 * fused, 2),

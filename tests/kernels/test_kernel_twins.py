@@ -19,12 +19,6 @@ from relit.models.mesh.field.visibility import Visibility
 from relit.shading.harmonics import spherical_harmonics
 
 
-@pytest.fixture
-def rng():
-    torch.manual_seed(0)
-    return np.random.default_rng(0)
-
-
 def outcome(function, *leaves):
     for leaf in leaves:
         leaf.grad = None
@@ -90,8 +84,11 @@ def lit_points(rng, count=40, lights=50):
     return points, torch.tensor(normals), alpha, visibility, patches, torch.rand(2, 3, lights)
 
 
-def test_many_lights(rng):
-    arguments = lit_points(rng)
+@pytest.mark.parametrize("turning", [False, True], ids=["one set of lights", "a set for each photo"])
+def test_many_lights(rng, turning):
+    arguments = list(lit_points(rng))
+    if turning:
+        arguments[4] = np.stack([arguments[4], arguments[4][[1, 2, 0, 3]] * np.float32([[1], [1], [1], [4]])])
     leaves = [arguments[index].requires_grad_() for index in (1, 2, 5)]
     assert_agree(
         outcome(lambda: many_lights_autograd.gather(*arguments), *leaves),
