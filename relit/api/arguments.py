@@ -47,6 +47,7 @@ class Options(TypedDict, total=False):
     mesh: PathLike
     mesh_axes: Literal["auto", "y-up", "z-up"]
     anchors: Sequence[tuple[str | int, float, float, str]]  # view, x, y, colour
+    material: Literal["auto", "dielectric", "metal"]
 
 
 _STAGE_OPTIONS = {
@@ -80,10 +81,11 @@ def as_request(options: Options) -> Request:
         with _understood(key, form):
             given[key] = convert(given[key])
     limit_threads(as_count("threads", given["threads"]) if "threads" in given else None)
+    kind = {"material.kind": given["material"]} if "material" in given else {}
     return Request(
         preset=given.get("preset"),
         seed=given.get("seed"),
-        overrides=given.get("settings", {}),
+        overrides=given.get("settings", {}) | kind,
         device=given.get("device", "cpu"),
         options={folder: {key: given[key] for key in keys if key in given} for folder, keys in _STAGE_OPTIONS.items()},
     )

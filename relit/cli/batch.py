@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from relit.cli.capture_options import capture_options
-from relit.cli.flag_groups import Flags, common_flags, make_request, with_flags
+from relit.cli.flag_groups import Flags, common_flags, make_request, material_flags, with_flags
 from relit.cli.options import DEFAULT_MODEL, JsonOption, ModelOption
 from relit.cli.tables import print_table
 from relit.core.errors import RelitError, UsageError
@@ -18,11 +18,11 @@ from relit.core.progress import duration
 if TYPE_CHECKING:
     from relit.batch.jobs import Result
 
-# These name one capture's own photos or files. Give them to `relit import`: the bundle remembers them.
-ONE_CAPTURE_FLAGS = ("masks", "point", "scale", "scale_mark", "dark", "depth")
+# These name one capture's own photos or files. Give them to `relit run`: the bundle remembers them.
+ONE_CAPTURE_FLAGS = ("masks", "point", "scale", "scale_mark", "dark", "depth", "anchor")
 
 
-@with_flags(common=common_flags, capture=capture_options, without=ONE_CAPTURE_FLAGS)
+@with_flags(common=common_flags, capture=capture_options, material=material_flags, without=ONE_CAPTURE_FLAGS)
 def batch(
     sources: Annotated[list[Path], typer.Argument(metavar="SOURCES...", help="Captures, in any supported form.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FOLDER", help="Gets a bundle for each source.")],
@@ -37,6 +37,7 @@ def batch(
     *,
     common: Flags,
     capture: Flags,
+    material: Flags,
 ) -> None:
     """Run a whole collection, here or on a cluster.
 
@@ -53,7 +54,7 @@ def batch(
 
     if "mask_model" in capture and Path(capture["mask_model"]).exists():
         capture["mask_model"] = str(Path(capture["mask_model"]).absolute())
-    request = make_request(common, {"capture": capture})
+    request = make_request(common, {"capture": capture, "material": material})
     request.check()
     check_model(model)
     if not (jobs := plan_jobs(sources, output, model, request)):

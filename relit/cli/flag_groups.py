@@ -50,8 +50,9 @@ def make_request(common: Flags, options: dict[str, Flags]) -> "Request":
     """`options` holds each stage's own flags, by its folder."""
     from relit.pipeline.choices import Request
 
-    if max_size := options.get("capture", {}).pop("max_size", None):  # a setting with a flag of its own
-        common["overrides"]["capture.max_size"] = max_size
+    for section, name in (("capture", "max_size"), ("material", "kind")):  # settings with flags of their own
+        if value := options.get(section, {}).pop(name, None):
+            common["overrides"][f"{section}.{name}"] = value
     return Request(**common, options=options)
 
 
@@ -119,9 +120,13 @@ def material_flags(
             help="A pixel on the object whose true colour is known; fixes the split of light and albedo. Repeatable.",
         ),
     ] = None,
+    kind: Annotated[
+        Literal["auto", "dielectric", "metal"] | None,
+        typer.Option("--material", help="What all of the object is made of. Default: auto, part by part."),
+    ] = None,
 ) -> Flags:
     anchors = [
         [view, pixel_position(x, "--anchor"), pixel_position(y, "--anchor"), colour]
         for view, x, y, colour in anchor or ()
     ]
-    return {"anchors": anchors} if anchors else {}
+    return {key: value for key, value in (("anchors", anchors), ("kind", kind)) if value}

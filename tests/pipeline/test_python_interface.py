@@ -68,6 +68,21 @@ def test_python_and_the_command_line_agree_on_what_is_current(fakes, call, sourc
     assert result_of(root, "atlas")["seed"] == 2
 
 
+def test_material_is_one_remembered_setting_however_it_is_given(fakes, call, finished):
+    def kind():
+        return result_of(finished, "material")["settings"]["kind"]
+
+    call("run", finished, "--material", "metal")
+    assert (kind(), fakes.take_calls()) == ("metal", ["material", "olat", "train"])
+    assert call("run", finished).out == call("run", finished, "--set", "material.kind=metal").out == ""
+    assert relit.Bundle(finished).run(material="metal") == []
+    call("fit-material", finished, "--material", "dielectric")
+    assert kind() == "dielectric"
+    relit.Bundle(finished).run(material="auto")
+    assert kind() == "auto"
+    call("run", finished, "--material", "wood", code=2)
+
+
 @pytest.mark.parametrize(
     ("command", "options"),
     [
@@ -79,6 +94,7 @@ def test_python_and_the_command_line_agree_on_what_is_current(fakes, call, sourc
         ("unwrap", {"threads": "2"}),
         ("unwrap", {"settings": ["atlas.size=64"]}),
         ("fit-material", {"anchors": [(1, 2)]}),
+        ("fit-material", {"material": "wood"}),
         ("train", {"model": "pbr"}),
         ("fit-material", {"anchors": [(0, float("nan"), 2, "grey")]}),
     ],
