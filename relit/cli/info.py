@@ -44,6 +44,8 @@ def _print_summary(summary: dict[str, Any]) -> None:
         width, height = max(photos["sizes"], key=max)
         most = "up to " if len(photos["sizes"]) > 1 else ""
         print(f"photos: {photos['count']} ({len(photos['held_out'])} held out), stored at {most}{width} x {height}")
+    for sentence in summary["light"]:
+        print(printable(f"light: {sentence}"))
     print(f"models: {', '.join(summary['models']) or 'none yet'}\n")
     rows = [
         [

@@ -10,6 +10,7 @@ from relit.bundle.refinement import save_refinement
 from relit.core.arrays import Array, normalized
 from relit.core.cameras import Camera
 from relit.core.mesh import Mesh, interpolate
+from relit.fit.light.finding import find_lights
 from relit.fit.shape.reconstruct import reconstruct
 from relit.geometry.scans import load_scan
 from relit.geometry.volume import save_volume
@@ -24,13 +25,14 @@ def run(context: StageContext) -> None:
         mesh = load_scan(
             Path(scan), context.options.get("mesh_axes", "auto"), capture.source_from_world, 2 * settings.faces
         )
+        capture = find_lights(capture, mesh, context.device)
     else:
         trainer = trainer_for(context)
-        shape = reconstruct(capture.fitting_photos, capture.points.positions, settings, trainer)
-        mesh, capture = shape.mesh, capture.with_cameras(shape.cameras)
+        shape = reconstruct(capture, settings, trainer)
+        mesh, capture = shape.mesh, shape.capture
         save_volume(context.out, shape.volume)
-        save_refinement(context.out, capture)
         save_curves(context, trainer)
+    save_refinement(context.out, capture)
     save_mesh(context.out, mesh)
     caster = RayCaster(mesh, context.device)
     save_preview(context, capture.fitting_photos, lambda _, camera: _clay_and_normals(mesh, caster, camera))

@@ -5,9 +5,11 @@ from typing import Any
 from relit.bundle.bundle import Bundle
 from relit.bundle.capture import load_capture
 from relit.bundle.layout import command_for, model_folder, model_of, shell_word
+from relit.bundle.refinement import load_refined_capture
 from relit.core.errors import RelitError
 from relit.core.overrides import flatten
 from relit.editing.storage import edit_names, load_edit
+from relit.fit.light.account import describe_lights
 from relit.models.registry import DEFAULT_MODEL, MODELS
 from relit.pipeline.bakes import BAKED_MODELS, bake_status
 from relit.pipeline.choices import Recipe
@@ -25,6 +27,7 @@ def summarize(bundle: Bundle) -> dict[str, Any]:
     return {
         "bundle": str(bundle.root),
         "photos": _photos(bundle) if statuses["capture"].current else None,
+        "light": _light(bundle, statuses) if statuses["capture"].current else [],
         "stages": {folder: _stage(bundle, folder, status) for folder, status in statuses.items()},
         "models": usable_models(bundle),
         "edits": summarize_edits(bundle),
@@ -70,6 +73,10 @@ def _photos(bundle: Bundle) -> dict[str, Any]:
         "held_out": [photo.name for photo in photos if photo.held_out],
         "sizes": [list(size) for size in sorted({(photo.camera.width, photo.camera.height) for photo in photos})],
     }
+
+
+def _light(bundle: Bundle, statuses: dict[str, Status]) -> list[str]:
+    return describe_lights(load_refined_capture(bundle.root, ["geometry"] if statuses["geometry"].current else []))
 
 
 def _stage(bundle: Bundle, folder: str, status: Status) -> dict[str, Any]:

@@ -2,11 +2,15 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import pytest
 
 from relit.bundle.bundle import Bundle
+from relit.bundle.capture import load_capture
+from relit.bundle.refinement import save_refinement
 from relit.core.errors import RelitError
+from relit.core.lights import UnknownLight
 from relit.core.settings import PRESETS
 from relit.pipeline.loading import open_model
 from tests.support.fake_faults import run_with_fault
@@ -42,6 +46,20 @@ def test_info_follows_the_bundle_and_says_what_to_run_next(call, photographed, r
     assert settings["bundle"]["material.steps"] == 85
     (root / "capture/transforms.json").unlink()
     assert info()["next"] == f"relit import SOURCE {root}"
+
+
+def test_info_says_what_reconstruct_found_of_the_light(fakes, call, photographed, root):
+    def find_a_turntable(context):
+        capture = load_capture(root / "capture")
+        photos = [replace(photo, lights=(UnknownLight(attached_to_camera=True),)) for photo in capture.photos]
+        save_refinement(context.out, replace(capture, photos=photos))
+
+    fakes.before["geometry"] = find_a_turntable
+    call("import", photographed, root)
+    assert "turntable" not in call("info", root).out
+    call("reconstruct", root)
+    (sentence,) = json.loads(call("info", root, "--json").out)["light"]
+    assert "turntable" in sentence and f"light: {sentence}" in call("info", root).out
 
 
 def test_the_settings_are_listed_without_a_bundle(call, tmp_path, monkeypatch):

@@ -24,7 +24,7 @@ class LightGroups:
 
     @classmethod
     def of(cls, photos: Sequence[Photo]) -> "LightGroups":
-        lights = [_unknown_light(photo) for photo in photos]
+        lights = [unknown_light(photo) for photo in photos]
         names = list(dict.fromkeys(light.group for light in lights if light))
         attached = [bool(light and light.attached_to_camera) for light in lights]
         turns = [photo.camera.rotation.T if it else np.eye(3) for photo, it in zip(photos, attached, strict=True)]
@@ -63,13 +63,13 @@ class LampBatches:
 
 def lights_of(photo: Photo, recovered: Mapping[str, EnvironmentLight]) -> list[KnownLight]:
     """The photo's known lights, after the recovered map for its unknown one."""
-    if (unknown := _unknown_light(photo)) is None:
+    if (unknown := unknown_light(photo)) is None:
         return known_lights(photo)
     turn = photo.camera.rotation if unknown.attached_to_camera else np.eye(3)
     return [recovered[unknown.group].turned(turn), *known_lights(photo)]
 
 
-def _unknown_light(photo: Photo) -> UnknownLight | None:
+def unknown_light(photo: Photo) -> UnknownLight | None:
     unknown = [light for light in photo.lights if isinstance(light, UnknownLight)]
     if len(unknown) > 1:
         raise RelitError(

@@ -1,19 +1,20 @@
 """From the photos to a mesh: search for depth, fit a distance field, then match a fine mesh and the cameras."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from relit.bundle.capture import Photo
-from relit.core.arrays import Array, normalized
-from relit.core.cameras import Camera, finest_pixel_width
+from relit.bundle.capture import Capture
+from relit.core.arrays import normalized
+from relit.core.cameras import finest_pixel_width
 from relit.core.mesh import Mesh, surface_area
 from relit.core.progress import track
 from relit.core.settings import GeometrySettings
 from relit.fit.camera.alignment import CameraAlignment
+from relit.fit.light.finding import find_lights
 from relit.fit.loop import Trainer
+from relit.fit.shape.coarse import coarse_mesh
 from relit.fit.shape.matching import can_match
 from relit.fit.shape.pieces import without_loose_pieces
 from relit.fit.shape.refinement import align_cameras, refined
@@ -30,12 +31,13 @@ _SEARCH_PIXELS = 1.6  # across the object, for each voxel of the finest grid
 class Shape:
     mesh: Mesh
     volume: Volume
-    cameras: list[Camera]
+    capture: Capture  # with the refined cameras and the lights that were found
 
 
-def reconstruct(photos: Sequence[Photo], points: Array, settings: GeometrySettings, trainer: Trainer) -> Shape:
-    """`points` is (N, 3) places on the surface that posing found."""
-    depths = search_depths(photos, 2 / (_SEARCH_PIXELS * settings.resolution), trainer.seed)
+def reconstruct(capture: Capture, settings: GeometrySettings, trainer: Trainer) -> Shape:
+    depths = search_depths(capture.fitting_photos, 2 / (_SEARCH_PIXELS * settings.resolution), trainer.seed)
+    capture = find_lights(capture, coarse_mesh(capture.fitting_photos, depths), trainer.device)
+    photos, points = capture.fitting_photos, capture.points.positions
     volume = fit_volume(photos, depths, points, settings, trainer)
     mesh, pixel, alignment = (
         even_mesh(volume),
@@ -50,7 +52,7 @@ def reconstruct(photos: Sequence[Photo], points: Array, settings: GeometrySettin
             mesh, matched = refined(mesh, photos, alignment, float(size), settings.matching_steps)
     mesh = without_loose_pieces(mesh, photos, matched)
     faces = min(settings.faces, max(round(surface_area(mesh) / (2 * pixel**2)), 1000))
-    return Shape(_decimated(mesh, faces), volume, alignment.cameras())
+    return Shape(_decimated(mesh, faces), volume, capture.with_cameras(alignment.cameras()))
 
 
 def _decimated(mesh: Mesh, faces: int) -> Mesh:
