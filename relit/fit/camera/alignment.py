@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 from scipy.spatial.transform import Rotation
 
 from relit.bundle.capture import Photo
@@ -55,17 +57,23 @@ class CameraAlignment:
     def update(self) -> None:
         hessians = self._hessians + np.diag([_PRIOR] * 6 + [_ZOOM_PRIOR / len(self._cameras)])
         gradients = _OVERSHOOT * self._gradients + self.corrections * np.diagonal(hessians - self._hessians, 0, 1, 2)
-        # With each motion eliminated, a zoom is one equation for its lens.
-        own, coupled = np.linalg.solve(hessians[:, :6, :6], np.dstack([gradients[:, :6], hessians[:, :6, 6]])).T
-        curvature = hessians[:, 6, 6] - (hessians[:, 6, :6] * coupled.T).sum(1)
-        slope = gradients[:, 6] - (hessians[:, 6, :6] * own.T).sum(1)
-        zoom = -(np.bincount(self._lens, slope) / np.bincount(self._lens, curvature))[self._lens]
-        self.corrections += np.column_stack([-own.T - coupled.T * zoom[:, None], zoom])
+        # The frame is a constraint of the step. Centring after a free step feeds some errors back, and they grow.
+        spread, frame = self._unknowns(), self._frame()
+        matrix, held = spread.T @ sparse.block_diag(hessians) @ spread, frame @ spread
+        system = sparse.block_array([[matrix, held.T], [held, -1e-9 * sparse.eye_array(7)]], format="csc")
+        step = spsolve(system, np.append(-spread.T @ gradients.ravel(), np.zeros(7)))[:-7]
+        self.corrections += (spread @ step).reshape(-1, 7)
         self._hessians[:], self._gradients[:] = 0, 0
-        self._recentre()
 
-    def _recentre(self) -> None:
-        motions, positions = self.corrections[:, :6], np.array([camera.position for camera in self._cameras])
-        motions -= motions.mean(0)
-        spread = positions - positions.mean(0)
-        motions[:, 3:] -= spread * dot(motions[:, 3:], spread).sum() / max(dot(spread, spread).sum(), 1e-9)
+    def _unknowns(self) -> sparse.csr_array:
+        """From each photo's motion, and then each lens's zoom, to the flat corrections."""
+        count = len(self._cameras)
+        columns = np.column_stack([np.arange(6 * count).reshape(-1, 6), 6 * count + self._lens]).ravel()
+        return sparse.csr_array((np.ones(7 * count), (np.arange(7 * count), columns)))
+
+    def _frame(self) -> sparse.csr_array:
+        """From the flat corrections to the turn, shift and growth of the cameras as a whole."""
+        positions, rows = np.array([camera.position for camera in self._cameras]), np.zeros((7, len(self._cameras), 7))
+        rows[:6] = np.eye(6, 7)[:, None]
+        rows[6, :, 3:6] = positions - positions.mean(0)
+        return sparse.csr_array(rows.reshape(7, -1))

@@ -62,20 +62,12 @@ class Matching:
 
         With `align`, the cameras take a step too.
         """
-        sums = np.zeros((len(vertices), 7), np.float32)
-        for index, camera in enumerate(self._cameras):
-            rows, camera = self._spool[index, "rows"], self._alignment.corrected(index, camera)
-            if not len(rows):
-                continue
-            lens = projection(camera).astype(np.float32), camera.position.astype(np.float32)
-            seen = photo_consistency.observe(vertices, self._normals, rows, *lens, self._spool[index, "grey"])
-            photo_consistency.accumulate(seen, rows, self.consensus, sums)
-            if align:
-                some, part = (array[:: 1 + len(rows) // _ALIGNED_VERTICES] for array in (rows, seen))
-                residuals, weights = part[:, 0] - self.consensus[some], part[:, 2] * self.confidence[some]
-                self._alignment.observe(index, vertices[some], part[:, 4:], residuals, weights)
-        if align:
-            self._alignment.update()
+        sums, weights = np.zeros((len(vertices), 7), np.float32), {}
+        for index in range(len(self._cameras)):
+            if len(rows := self._spool[index, "rows"]):
+                seen = self._observe(index, vertices, rows)
+                photo_consistency.accumulate(seen, rows, self.consensus, sums)
+                weights[index] = _some(seen[:, 2])
         w, a, g, aa, ag, gg, ww = sums.T
         total = w + np.float32(1e-6)
         self.consensus, drift, own = a / total, g / total, ww / total**2
@@ -83,5 +75,25 @@ class Matching:
         shared, whole = (self.ring(part, passes) for part in (a * self.consensus - own * aa, aa * (1 - own)))
         self.agreement = shared / (whole + np.float32(1e-4))
         self.confidence = ramp(self.agreement, *_TRUSTED_AGREEMENT).astype(np.float32)
+        if align:
+            self._align(vertices, weights)
         curvature, slope = np.maximum(gg - g * drift, 0) * self._pixel**2, (ag - a * drift) * self._pixel
         return curvature * self.confidence, slope * self.confidence, drift * self._pixel
+
+    def _observe(self, index: int, vertices: Array, rows: Array) -> Array:
+        camera = self._alignment.corrected(index, self._cameras[index])
+        lens = projection(camera).astype(np.float32), camera.position.astype(np.float32)
+        return photo_consistency.observe(vertices, self._normals, rows, *lens, self._spool[index, "grey"])
+
+    def _align(self, vertices: Array, weights: dict[int, Array]) -> None:
+        """Against the consensus of the cameras as they are now: that of a step ago makes them swing ever wider."""
+        for index, weight in weights.items():
+            rows = _some(self._spool[index, "rows"])
+            seen = self._observe(index, vertices, rows)
+            residuals = seen[:, 0] - self.consensus[rows]
+            self._alignment.observe(index, vertices[rows], seen[:, 4:], residuals, weight * self.confidence[rows])
+        self._alignment.update()
+
+
+def _some(per_vertex: Array) -> Array:
+    return per_vertex[:: 1 + len(per_vertex) // _ALIGNED_VERTICES].copy()
