@@ -61,7 +61,8 @@ class Relief:
         wanted = normalized(normals[:3] + np.roll(normals[:3], -1, 0) + normals[3]).transpose(1, 0, 2)
         edges = (mesh.vertices[second] - mesh.vertices[first]) / self._pixel
         weight = np.sqrt(_areas(mesh)[:, None] / self._pixel**2 / (dot(edges, edges) + np.float32(0.25)))
-        entries = np.stack([-weight * dot(wanted, directions[first]), weight * dot(wanted, directions[second])], -1)
+        # Only the difference of two steps counts, or shrinking the mesh would pay wherever the normals are noisy.
+        entries = (weight * dot(wanted, directions[first] + directions[second]))[..., None] * np.float32([-0.5, 0.5])
         columns, rows = np.stack([first, second], -1).ravel(), np.arange(0, 2 * first.size + 1, 2)
         matrix = sparse.csr_array((entries.ravel(), columns, rows), (first.size, len(directions)))
         return matrix, -(weight * dot(wanted, edges)).ravel()
