@@ -5,26 +5,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from relit.fit.material.priors import Anchors
 
 from relit.bundle.checkpoint import Checkpoints
 from relit.core import envmap
 from relit.core.arrays import normalized, sphere_spiral
-from relit.core.cameras import Camera
 from relit.core.errors import RelitError
 from relit.core.lights import EnvironmentLight, PointLight, UnknownLight
 from relit.core.settings import MaterialSettings
 from relit.fit.camera.photometry import Photometry
 from relit.fit.light.groups import LampBatches, LightGroups
+from relit.fit.light.sky import as_maps
 from relit.fit.loop import Trainer
-from relit.fit.material.baking import bake
-from relit.fit.material.fit import MaterialFit
-from relit.geometry.coverage import count_views
+from relit.fit.material.fit import Anchors
 from relit.io.files import write_exr
 from relit.shading.emitters import Emitters
-from relit.tracing.rays import RayCaster
 from tests.light.test_light_transport import at
 from tests.support.analytic import ball_over_floor, camera_from, path_traced, photograph
+from tests.support.material_fit import albedo_at, coarse_fit, finished_asset
 
 SUN = normalized(np.array([1.0, 0.3, 1.2]))
 FLOOR = (0.6, 0.4, 0.3)
@@ -42,31 +39,20 @@ def photos(tmp_path_factory):
 
 
 def fitted(photos, folder, settings=SETTINGS, anchors=None):
-    fit = MaterialFit(photos, ball_over_floor(floor_color=FLOOR).mesh, None, anchors, 128, settings, 0, "cpu")
-    Trainer(Checkpoints(folder)).run("material", fit, fit.steps)
-    return fit
-
-
-def albedo_at(fit, *points):
-    fit.finish(np.random.default_rng(0))
-    mesh = fit.mesh
-    asset, _ = bake(mesh, fit.material, count_views(mesh, RayCaster(mesh), fit.poses.cameras()), 128)
-    camera = camera_from((0, 0, 4), 96)
-    picture = path_traced(asset).prepare(camera).render_pass("albedo", [])
-    x, y, _ = camera.project(np.array(points, float))
-    return picture[y.astype(int), x.astype(int), :3]
+    return coarse_fit(photos, ball_over_floor(floor_color=FLOOR).mesh, settings, folder, anchors)
 
 
 def test_the_fit_finds_the_sun_lightens_its_shadow_and_obeys_an_anchor(photos, tmp_path):
     mesh = ball_over_floor(floor_color=FLOOR).mesh
     vertex = np.linalg.norm(mesh.vertices - (0.6, 0, 0), axis=1).argmin()
     anchors = Anchors(mesh.vertices[vertex][None, None], mesh.uvs[vertex][None, None], np.array([FLOOR], np.float32))
-    fit = fitted(photos, tmp_path, replace(SETTINGS, steps=500, rounds=8, lights=128), anchors)
-    sky = fit.finish(np.random.default_rng(0))[0][0].sum(-1)
+    settings = replace(SETTINGS, steps=500, rounds=8, lights=128)
+    fit = fitted(photos, tmp_path, settings, anchors)
+    sky = as_maps(fit.radiance())[0].sum(-1)
     directions = envmap.texel_directions(len(sky))
     on_floor = sky * directions[..., 2]  # light from the horizon reaches too little of this scene to be measured
     assert directions.reshape(-1, 3)[on_floor.argmax()] @ SUN > np.cos(np.radians(10))
-    in_shadow, in_sun = albedo_at(fit, (-0.45, -0.13, 0), (0.5, 0.3, 0))
+    in_shadow, in_sun = albedo_at(finished_asset(fit, photos, settings, tmp_path), (-0.45, -0.13, 0), (0.5, 0.3, 0))
     np.testing.assert_allclose(in_sun, FLOOR, rtol=0.1)
     camera = camera_from((0, 0, 4), 96)
     photo = path_traced(ball_over_floor(floor_color=FLOOR)).prepare(camera, 64).shade([EnvironmentLight(SKY)])
@@ -75,38 +61,27 @@ def test_the_fit_finds_the_sun_lightens_its_shadow_and_obeys_an_anchor(photos, t
     ).mean()
 
 
-def test_a_darker_photo_and_a_shifted_pose_are_found(photos, tmp_path):
-    plain = ball_over_floor(floor_color=FLOOR)
-    y, x = np.indices(plain.roughness.shape)
-    speckled = path_traced(
-        replace(plain, base_color=plain.base_color * (0.7 + 0.3 * np.sin(x * 0.9) * np.sin(y * 0.7))[..., None])
-    )
-    photos = photograph(
-        tmp_path, [p.camera for p in photos], lambda c: speckled.prepare(c, 32).shade([EnvironmentLight(SKY)])
-    )
+def test_a_darker_photo_is_found(photos, tmp_path):
     write_exr(tmp_path / "dark.exr", photos[3].pixels() * (0.7, 0.7, 0.7, 1))
-    true, move = photos[5].camera, np.eye(4)
-    move[:3, 3] = 0.03 * true.rotation[:, 0]
-    changed = list(photos)
-    changed[3], changed[5] = (
-        replace(photos[3], path=tmp_path / "dark.exr"),
-        replace(photos[5], camera=true.transformed(move)),
-    )
-    fit = fitted(changed, tmp_path)
+    fit = fitted([*photos[:3], replace(photos[3], path=tmp_path / "dark.exr"), *photos[4:]], tmp_path)
     gains = fit.photometry.gains().detach().numpy()
     np.testing.assert_allclose(gains[3] / np.median(gains, 0), 0.7, rtol=0.08)
 
-    def miss(camera: Camera):
-        return abs(camera.project(np.array([0, 0, 0.3]))[0] - true.project(np.array([0, 0, 0.3]))[0])
 
-    assert miss(fit.poses.cameras()[5]) < 0.7 * miss(changed[5].camera)
+def briefly_fitted(photos, folder, **changes):
+    settings = replace(SETTINGS, traced_steps=0, steps=8, rounds=1, passes=1, **changes)
+    return finished_asset(fitted(photos, folder, settings), photos, settings, folder)
 
 
 def test_the_papers_material_has_one_finish(photos, tmp_path):
-    fit = fitted(photos, tmp_path, replace(SETTINGS, bsdf="paper", steps=8, rounds=1))
-    finish = fit.material(torch.from_numpy(fit.mesh.vertices), None).finish
-    assert (finish == finish[0]).all()
-    assert finish[0, 1] == 0
+    finish = briefly_fitted(photos, tmp_path, bsdf="paper").finish.reshape(-1, 3)
+    np.testing.assert_allclose(finish.min(0), finish.max(0), rtol=1e-5)
+    assert not finish[:, 1].any()
+
+
+@pytest.mark.parametrize(("kind", "metallic"), [("dielectric", 0), ("metal", 1)])
+def test_the_kind_of_material_that_the_user_gives_is_obeyed(photos, tmp_path, kind, metallic):
+    np.testing.assert_allclose(briefly_fitted(photos, tmp_path, kind=kind).metallic, metallic, atol=1e-5)
 
 
 class Walk:

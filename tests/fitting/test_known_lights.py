@@ -1,21 +1,28 @@
 """Every kind of fit, on photos of a ball over a floor under lights that are known."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import trimesh
 
+from relit.bundle.assets import load_asset
+from relit.bundle.capture import load_capture
 from relit.bundle.checkpoint import Checkpoints
+from relit.cli.main import main
 from relit.core.arrays import normalized, rotation_about_z, sphere_spiral
 from relit.core.color import to_srgb
+from relit.core.light_specs import lights_to_json
 from relit.core.lights import DirectionalLight, EnvironmentLight, PointLight, RectangleLight, UnknownLight
+from relit.core.mesh import moved, surface_area
 from relit.core.settings import GeometrySettings, MaterialSettings, TrainSettings
+from relit.fit.light.sky import as_maps
 from relit.fit.loop import Trainer
-from relit.fit.material.fit import MaterialFit
-from relit.fit.shape.volume_fit import fit_volume
+from relit.fit.shape.reconstruct import reconstruct
 from relit.geometry.mesh_distance import volume_of
 from relit.geometry.volume import save_volume
-from relit.io.files import read_arrays
+from relit.io.files import read_arrays, write_json
 from relit.models.protocol import TraceOptions
 from relit.models.registry import MODELS
 from relit.models.volume.direct import DirectInputs
@@ -28,10 +35,13 @@ from relit.models.volume.renerf import training as renerf_training
 from relit.models.volume.renerf.lamps import as_learned, lamp_places
 from relit.sample.lathe import Part, arc
 from relit.shading.emitters import Emitters
-from tests.fitting.test_fitting import SKY, albedo_at
+from tests.fitting.test_fitting import SKY
 from tests.light.test_emitters import irradiance
 from tests.light.test_light_transport import at
+from tests.support import tiny
 from tests.support.analytic import build, camera_from, paint, path_traced, photograph
+from tests.support.material_fit import albedo_at, coarse_fit, finished_asset
+from tests.support.matte_ball import camera_json
 
 FLOOR, HEIGHT, RADIUS = (0.6, 0.4, 0.3), 0.4, 0.25
 SETTINGS = TrainSettings(volume_steps=200)
@@ -98,7 +108,8 @@ def test_a_scan_becomes_its_distances(truth):
 
 
 def test_the_shape_is_found_though_every_photo_is_lit_differently(photos, tmp_path):
-    volume = fit_volume(photos, GeometrySettings(steps=240, rays=1024, resolution=48), Trainer(Checkpoints(tmp_path)))
+    settings = GeometrySettings(steps=240, rays=1024, resolution=48)
+    volume = reconstruct(photos, np.zeros((0, 3), np.float32), settings, Trainer(Checkpoints(tmp_path))).volume
     surface = np.float32([[0, 0, HEIGHT + RADIUS], [RADIUS, 0, HEIGHT], [0.5, 0, 0], [-0.3, 0.4, 0]])
     assert np.abs(volume.sample(surface)[:, 0]).max() < 1  # voxels, which are about as large as pixels
 
@@ -107,11 +118,26 @@ def test_known_lamps_fix_the_albedo_and_the_unknown_light_beside_them(photos, tr
     under_sky = photographed(tmp_path, truth, [[EnvironmentLight(SKY)]] * 8)
     mixed = [*photos[8:], *(replace(photo, lights=(UnknownLight(),)) for photo in under_sky)]
     settings = MaterialSettings(traced_steps=4, steps=400, rounds=4, pixels=1024, lights=48)
-    fit = MaterialFit(mixed, truth.mesh, None, None, 128, settings, 0, "cpu")
-    Trainer(Checkpoints(tmp_path)).run("material", fit, fit.steps)
-    np.testing.assert_allclose(albedo_at(fit, IN_LIGHT), [FLOOR], rtol=0.15)
-    skies = (Emitters.of([EnvironmentLight(sky)], 1, 96) for sky in (fit.finish(np.random.default_rng(0))[0][0], SKY))
+    fit = coarse_fit(mixed, truth.mesh, settings, tmp_path)
+    np.testing.assert_allclose(albedo_at(finished_asset(fit, mixed, settings, tmp_path), IN_LIGHT), [FLOOR], rtol=0.15)
+    skies = (Emitters.of([EnvironmentLight(sky)], 1, 96) for sky in (as_maps(fit.radiance())[0], SKY))
     assert irradiance(next(skies)) == pytest.approx(irradiance(next(skies)), rel=0.15)
+
+
+def test_a_run_with_a_scan_under_known_lamps_finds_the_albedo_and_keeps_the_scan(photos, truth, tmp_path):
+    frames = [
+        camera_json(photo.camera) | {"file_path": photo.path.name, "light": lights_to_json(photo.lights, str)}
+        for photo in photos
+    ]
+    source = shutil.copytree(photos[0].path.parent, tmp_path / "source")
+    write_json(source / "transforms.json", {"frames": frames})
+    trimesh.Trimesh(truth.mesh.vertices, truth.mesh.faces).export(tmp_path / "scan.ply")
+    root, changes = tmp_path / "bundle", [f"--set={setting}" for setting in (*tiny.SETTINGS, "material.steps=300")]
+    assert main(["run", str(source), str(root), "--mesh", str(tmp_path / "scan.ply"), "--model=pbr", *changes]) == 0
+    asset = load_asset(root / "material")
+    asset = replace(asset, mesh=moved(asset.mesh, load_capture(root / "capture").source_from_world))
+    np.testing.assert_allclose(albedo_at(asset, IN_LIGHT, IN_SHADOW), [FLOOR] * 2, rtol=0.15)
+    assert surface_area(asset.mesh) == pytest.approx(surface_area(truth.mesh), rel=1e-4)
 
 
 @pytest.mark.parametrize("name", PACKAGES)
@@ -181,7 +207,7 @@ def test_a_fit_goes_on_from_a_checkpoint_as_it_would_have(photos, truth, name, t
     whole, resumed, steps = tmp_path / "whole", tmp_path / "resumed", []
 
     def save_midway(_, key, state):
-        steps.append(len(state()["losses"]))
+        steps.append(max(len(array) for entry, array in state().items() if entry.startswith("log.")))
         if key != "spheres" and steps[-1] == 4:
             Checkpoints(resumed / "work").save(key, state())
 

@@ -3,17 +3,19 @@
 import shutil
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
 import torch
 
-from relit.bundle.assets import load_asset
+from relit.bundle.assets import load_asset, load_mesh
 from relit.bundle.capture import load_capture
 from relit.bundle.checkpoint import Checkpoints
 from relit.cli.main import main
 from relit.core.color import to_srgb
 from relit.core.lights import EnvironmentLight
+from relit.core.mesh import surface_area
 from relit.geometry.surface import Scene
 from relit.io.files import read_arrays, write_arrays
 from relit.models.mesh.field.training import FieldNetwork, describe
@@ -86,18 +88,26 @@ def test_the_fields_arrays_give_what_its_torch_network_gives(tiny_bundle):
 
 
 def test_a_fit_stopped_again_and_again_ends_where_an_unbroken_one_does(tiny_bundle, bundle, monkeypatch):
-    calls = iter(range(1, 10**6))
+    calls, stops = Counter(), {"shape": 90, "material-and-light": 85, "texels": 1, "OLAT-transfer": 25}
 
     def save_then_stop(self, name, state):
-        if next(calls) in (90, 250, 310):  # within the shape, the material and the field
+        calls[name] += 1
+        if calls[name] == stops.get(name):
             self.save(name, state())
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Checkpoints, "save_if_due", save_then_stop)
     for folder in ("geometry", "atlas", "material", "olat", "models"):
         shutil.rmtree(bundle / folder)
-    assert [main(["run", str(bundle)]) for _ in range(4)] == [130, 130, 130, 0]
+    assert [main(["run", str(bundle)]) for _ in range(5)] == [130, 130, 130, 130, 0]
     assert held_out_psnr(bundle) == pytest.approx(held_out_psnr(tiny_bundle), abs=0.2)
+
+
+def test_a_scan_is_fitted_as_it_is_and_predicts_unseen_photos(bundle, tiny_sample):
+    assert main(["run", str(bundle), "--mesh", str(tiny_sample / "truth/mesh.ply"), "--model", "pbr"]) == 0
+    assert held_out_psnr(bundle, "pbr") > flat_colour_psnr(bundle) + 3
+    scan, fitted = load_mesh(bundle / "geometry"), load_mesh(bundle / "material")
+    assert surface_area(fitted) == pytest.approx(surface_area(scan), rel=1e-4)
 
 
 @pytest.mark.parametrize(

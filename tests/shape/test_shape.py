@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import torch
 import trimesh
 
 from relit.bundle.checkpoint import Checkpoints
@@ -11,25 +10,21 @@ from relit.core.errors import RelitError
 from relit.core.mesh import Mesh, face_normals, surface_area
 from relit.core.settings import GeometrySettings
 from relit.fit.loop import Trainer
-from relit.fit.shape.volume_fit import fit_volume
+from relit.fit.shape.reconstruct import reconstruct
 from relit.geometry.hull import visual_hull
 from relit.geometry.meshing import extract_mesh
 from relit.geometry.scans import load_scan, with_creases
 from relit.geometry.sdf import DistanceField
 from relit.geometry.subdivide import subdivide
-from relit.geometry.texels import rasterize_atlas
-from relit.geometry.unwrap import unwrap
+from relit.geometry.texels import rasterize_atlas, texel_width
+from relit.geometry.unwrap import texture_size, unwrap
 from relit.geometry.volume import Volume
 from relit.geometry.volume_rendering import sample_rays
 from relit.tracing.rays import RayCaster
 from tests.support.analytic import camera_from, photograph
+from tests.support.speckled_solids import BOWL_BOTTOM, NODES, bowl, volume_of
 
-NODES = np.moveaxis(np.indices((48, 48, 48)), 0, -1) * 0.04 - 0.94
 RADIUS = np.linalg.norm(NODES, axis=-1)
-
-
-def volume_of(distance):
-    return Volume((distance / 0.04).astype(np.float32), np.full(3, -0.94), 0.04)
 
 
 def test_a_spheres_mesh_has_its_radius_and_faces_outwards():
@@ -57,8 +52,7 @@ def test_volume_rendering_is_unbiased_in_depth_and_outline():
 
 
 def test_reconstruction_carves_a_hollow_that_no_outline_shows(tmp_path):
-    bowl = np.maximum(RADIUS - 0.7, 0.45 - np.linalg.norm(NODES - (0, 0, 0.7), axis=-1))  # its bottom is at z = 0.25
-    caster = RayCaster(extract_mesh(volume_of(bowl), 20_000))
+    caster = RayCaster(extract_mesh(volume_of(bowl(NODES)), 20_000))
 
     def render(camera):
         rays = camera.pixel_directions().reshape(-1, 3)
@@ -72,12 +66,10 @@ def test_reconstruction_carves_a_hollow_that_no_outline_shows(tmp_path):
     photos = photograph(tmp_path, [camera_from(3 * at) for at in sphere_spiral(32)[:22]], render)
     distance, origin, spacing = visual_hull(photos)
     assert Volume(distance, origin, spacing).sample(np.array([[0, 0, 0.45]], np.float32))[0, 0] < 0
-    torch.manual_seed(0)
-    volume = fit_volume(
-        photos, GeometrySettings(steps=500, rays=1024, resolution=40), Trainer(Checkpoints(tmp_path / "work"))
-    )
-    depth = RayCaster(extract_mesh(volume, 5000)).intersect(np.array([0, 0, 2.0]), np.array([0, 0, -1.0])).distance
-    assert 2 - depth[0] == pytest.approx(0.25, abs=0.05)
+    settings = GeometrySettings(steps=500, rays=1024, resolution=40)
+    shape = reconstruct(photos, np.zeros((0, 3), np.float32), settings, Trainer(Checkpoints(tmp_path / "work")))
+    depth = RayCaster(shape.mesh).intersect(np.array([0, 0, 2.0]), np.array([0, 0, -1.0])).distance
+    assert 2 - depth[0] == pytest.approx(BOWL_BOTTOM, abs=0.05)
 
 
 def box():
@@ -96,6 +88,12 @@ def test_an_atlas_gives_every_face_texels_of_its_own(seconds, capsys):
     assert len(texels.face) == pytest.approx(surface_area(flat), rel=0.1)  # overlaps would cover fewer
     column, row = (mesh.uvs[mesh.faces].mean(1) * 128).astype(int).T
     np.testing.assert_array_equal(texels.texture(texels.face)[row, column], np.arange(12))
+
+
+def test_the_textures_size_follows_the_photos_pixels():
+    mesh = unwrap(box(), 1024, 60)
+    for pixel in (0.01, 0.002, 0.0005):
+        assert 0.5 * pixel < texel_width(mesh, texture_size(mesh, pixel)) < 1.1 * pixel
 
 
 def test_subdividing_keeps_the_surface_closed_across_seams():

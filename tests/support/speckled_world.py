@@ -36,9 +36,14 @@ def hit(camera, balls):
     return nearest
 
 
+def speckles_at(points, cells_per_unit):
+    """Between -1 and 1."""
+    return np.tanh(2 * map_coordinates(_SPECKLES, np.moveaxis(points * cells_per_unit, -1, 0), order=1, mode="wrap"))
+
+
 def _speckles(camera, distance, cells_per_unit):
     points = camera.position + camera.pixel_directions() * np.nan_to_num(distance, posinf=0)[..., None]
-    return np.tanh(2 * map_coordinates(_SPECKLES, np.moveaxis(points * cells_per_unit, -1, 0), order=1, mode="wrap"))
+    return speckles_at(points, cells_per_unit)
 
 
 def view_from(camera, name="photo", room_camera=None, balls=LUMPS, colors=((200, 150, 70), (70, 100, 130))):
