@@ -46,6 +46,9 @@ def _print_summary(summary: dict[str, Any]) -> None:
         print(f"photos: {photos['count']} ({len(photos['held_out'])} held out), stored at {most}{width} x {height}")
     for sentence in summary["light"]:
         print(printable(f"light: {sentence}"))
+    if (faults := summary["verdict"]) is not None:
+        for sentence in [fault["sentence"] for fault in faults] or ["no place was found where the photos deny the fit"]:
+            print(printable(f"verdict: {sentence}"))
     print(f"models: {', '.join(summary['models']) or 'none yet'}\n")
     rows = [
         [

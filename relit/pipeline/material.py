@@ -8,6 +8,7 @@ from relit.bundle.assets import load_mesh, load_texture_size, save_asset, save_l
 from relit.bundle.bundle import Bundle
 from relit.bundle.capture import Capture, Photo
 from relit.bundle.refinement import load_refined_capture, save_gains, save_refinement
+from relit.bundle.verdict import save_verdict
 from relit.core.arrays import Array
 from relit.core.cameras import Camera, finest_pixel_width
 from relit.core.errors import RelitError, UsageError
@@ -23,6 +24,7 @@ from relit.fit.material.texel_fit import TexelFit
 from relit.fit.shape.matching import can_match
 from relit.fit.shape.refinement import cameras_on_scan
 from relit.fit.shape.relief import Relief
+from relit.fit.verdict.judging import judge
 from relit.geometry.coverage import count_views
 from relit.geometry.subdivide import subdivide
 from relit.geometry.texels import rasterize_atlas
@@ -76,6 +78,11 @@ def run(context: StageContext) -> None:
     )
     save_curves(context, trainer)
     model = PbrModel(asset, lights, context.device)
+
+    def render(photo: Photo, camera: Camera) -> Array:
+        return model.prepare(camera, samples=8).shade(lights_of(photo, lights))
+
+    save_verdict(context.out, judge(capture, asset.mesh, render, photometry, context.device))
 
     def pictures(photo: Photo, camera: Camera) -> list[Array]:
         view = model.prepare(camera, samples=8)

@@ -8,6 +8,7 @@ from pathlib import Path
 from relit.bundle.bundle import Bundle, find_root
 from relit.bundle.layout import model_of, shell_word
 from relit.bundle.scans import check_scan, keep_scan
+from relit.bundle.verdict import load_verdict
 from relit.bundle.writing import creating, writing
 from relit.core.errors import RelitError, UsageError
 from relit.core.machine import check_device
@@ -42,7 +43,10 @@ def run_stage(folder: str, root: Path | None, request: Request, source: Path | N
             say(f"With no --mesh, the shape comes from the photos. Your scan stays in {bundle.root / str(scan)}.")
         recipe.save(bundle)  # first, so that a plain `run` finishes this stage if it is interrupted
         with _forgetting_on_refusal(bundle, stage, before.of(stage), request):
-            return execute(bundle, stage, recipe, request.device, sources)
+            written = execute(bundle, stage, recipe, request.device, sources)
+        if stage is MATERIAL:
+            _say_verdict(bundle)
+        return written
 
 
 def run_all(
@@ -78,7 +82,14 @@ def run_all(
                 continue
             with refusable(stage):
                 written.append(execute(bundle, stage, recipe, request.device))
+        if MATERIAL in stages:
+            _say_verdict(bundle)
         return written
+
+
+def _say_verdict(bundle: Bundle) -> None:
+    for fault in load_verdict(bundle.root / MATERIAL.folder) or ():
+        warn(fault.sentence())
 
 
 def _checked(request: Request, root: Path | None, source: Path | None) -> Sources | None:

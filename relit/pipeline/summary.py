@@ -1,11 +1,13 @@
 """What `info` reports."""
 
+from dataclasses import asdict
 from typing import Any
 
 from relit.bundle.bundle import Bundle
 from relit.bundle.capture import load_capture
 from relit.bundle.layout import command_for, model_folder, model_of, shell_word
 from relit.bundle.refinement import load_refined_capture
+from relit.bundle.verdict import load_verdict
 from relit.core.errors import RelitError
 from relit.core.overrides import flatten
 from relit.editing.storage import edit_names, load_edit
@@ -24,10 +26,12 @@ def summarize(bundle: Bundle) -> dict[str, Any]:
     recipe, usual = Recipe.load(bundle), stages_for(model)
     stages = [stage for stage in STAGES.values() if stage in usual or bundle.has(stage.folder)]
     statuses = survey(bundle, stages, recipe)
+    fitted = "material" in statuses and statuses["material"].state in ("current", "stale")
     return {
         "bundle": str(bundle.root),
         "photos": _photos(bundle) if statuses["capture"].current else None,
         "light": _light(bundle, statuses) if statuses["capture"].current else [],
+        "verdict": _verdict(bundle) if fitted else None,
         "stages": {folder: _stage(bundle, folder, status) for folder, status in statuses.items()},
         "models": usable_models(bundle),
         "edits": summarize_edits(bundle),
@@ -77,6 +81,11 @@ def _photos(bundle: Bundle) -> dict[str, Any]:
 
 def _light(bundle: Bundle, statuses: dict[str, Status]) -> list[str]:
     return describe_lights(load_refined_capture(bundle.root, ["geometry"] if statuses["geometry"].current else []))
+
+
+def _verdict(bundle: Bundle) -> list[dict[str, Any]] | None:
+    faults = load_verdict(bundle.root / "material")
+    return None if faults is None else [asdict(fault) | {"sentence": fault.sentence()} for fault in faults]
 
 
 def _stage(bundle: Bundle, folder: str, status: Status) -> dict[str, Any]:

@@ -8,33 +8,14 @@ import pytest
 import trimesh
 
 from relit.bundle.capture import Capture
-from relit.core.arrays import dot, normalized
+from relit.core.arrays import normalized
 from relit.core.lights import UnknownLight
-from relit.core.mesh import Mesh
 from relit.fit.light.finding import find_lights
-from tests.support.drawn_photos import drawn_photo
-from tests.support.speckled_world import camera_at, hit
+from tests.support.drawn_photos import ball_mesh, drawn_photo, picture, rings
 
-RADIUS = 0.8
 EAST, WEST = normalized(np.array([[1, 0.3, 0.6], [-1, 0.3, 0.6]]))
 ON_ITS_SIDE = trimesh.transformations.rotation_matrix(np.pi / 2, (1, 0, 0))
 UPSIDE_DOWN = ON_ITS_SIDE @ ON_ITS_SIDE
-
-
-def picture(camera, lamp, gloss, gain):
-    distance, rays = hit(camera, [((0, 0, 0), RADIUS)]), camera.pixel_directions()
-    inside = np.isfinite(distance)
-    normals = (camera.position + rays * np.where(inside, distance, 0)[..., None]) / RADIUS
-    mirrored = rays - 2 * dot(rays, normals)[..., None] * normals
-    matte = (0.5 + 0.2 * np.sin(7 * normals)) * (0.3 + np.maximum(normals @ lamp, 0))[..., None]
-    shiny = 0.1 + 3 * np.clip(mirrored @ lamp, 0, 1)[..., None] ** 8
-    vignetting = (rays @ camera.rotation[:, 2:]) ** 8
-    return np.dstack([gain * vignetting * ((1 - gloss) * matte + gloss * shiny), inside]) * inside[..., None]
-
-
-def rings(count, *elevations, turned=None):
-    cameras = [camera_at(360 * k / count, up, size=(64, 64)) for up in elevations for k in range(count)]
-    return cameras if turned is None else [camera.transformed(turned) for camera in cameras]
 
 
 def shoot(cameras, lamps, gloss=0.0, pause_at=None):
@@ -58,10 +39,7 @@ def on_a_turntable(cameras):
 
 
 def found(capture):
-    ball = trimesh.creation.icosphere(3)
-    normals = ball.vertices.astype(np.float32)
-    mesh = Mesh(RADIUS * normals, ball.faces.astype(np.int32), normals)
-    return [light for photo in find_lights(capture, mesh, "cpu").photos for light in photo.lights]
+    return [light for photo in find_lights(capture, ball_mesh(), "cpu").photos for light in photo.lights]
 
 
 @pytest.mark.parametrize("gloss", [0, 0.3, 1])

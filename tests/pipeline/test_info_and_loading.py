@@ -9,6 +9,7 @@ import pytest
 from relit.bundle.bundle import Bundle
 from relit.bundle.capture import load_capture
 from relit.bundle.refinement import save_refinement
+from relit.bundle.verdict import Fault, save_verdict
 from relit.core.errors import RelitError
 from relit.core.lights import UnknownLight
 from relit.core.settings import PRESETS
@@ -62,6 +63,25 @@ def test_info_says_what_reconstruct_found_of_the_light(fakes, call, photographed
     assert "turntable" in sentence and f"light: {sentence}" in call("info", root).out
 
 
+def test_run_ends_with_the_verdict_and_info_repeats_it(fakes, call, photographed, root):
+    def verdict():
+        return json.loads(call("info", root, "--json").out)["verdict"]
+
+    call("run", photographed, root)
+    assert verdict() is None and "verdict" not in call("info", root).out.replace(str(root), "")
+    faults = [Fault("the top", "depth", ["2", "1"], 2)]
+    fakes.before["material"] = lambda context: save_verdict(context.out, faults)
+    for command in ("fit-material", "run"):
+        assert call(command, root).err.splitlines()[-1].startswith("warning: the top disagrees with 2 photos")
+    assert "verdict: the top disagrees with 2 photos" in call("info", root).out
+    assert [(fault["place"], fault["photos"]) for fault in verdict()] == [("the top", ["2", "1"])]
+    (root / "material/verdict.json").write_text("{")
+    assert verdict() is None
+    faults.clear()
+    assert "disagrees" not in call("run", root).err
+    assert verdict() == []
+
+
 def test_the_settings_are_listed_without_a_bundle(call, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = [line.split() for line in call("info", "--settings").out.splitlines()]
@@ -92,3 +112,8 @@ def test_rendering_writes_nothing_in_the_bundle(call, tiny_bundle, tmp_path):
     before = dates()
     call("render", tiny_bundle, "-o", tmp_path / "frame.png")
     assert dates() == before
+
+
+def test_the_sample_has_one_still_light_and_a_fit_with_no_fault(call, tiny_bundle):
+    summary = json.loads(call("info", tiny_bundle, "--json").out)
+    assert (summary["light"], summary["verdict"]) == (["All photos are taken to share one still light."], [])

@@ -21,7 +21,7 @@ from relit.fit.light.shading_models import attached_light, still_light
 _MOST_PHOTOS = 72  # that are read
 _LEAST_IN_PASS = 8  # photos
 _LEAST_EVIDENCE = 1500  # sightings of a patch
-# Differences in the logarithm of the error. An attached light leads by 0.07 to 0.2 on real turntables, else by none.
+# Differences in the logarithm of the error. An attached light leads by 0.07 to 0.5 on real turntables, else by none.
 _CLEARLY_BETTER, _SECOND_LIGHT_BETTER = 0.05, 0.1
 # The least excess and certainty of a change. Under one light, a new ring of photos gives up to 0.27 and 12.
 _AT_A_TURN, _AT_A_PAUSE, _ELSEWHERE = (0.1, 2), (0.3, 5), (0.35, 15)
