@@ -43,6 +43,7 @@ _USES_IN_A_ROUND = 3  # how often, on average, a pixel is drawn in the round tha
 # Shares of the rounds after which each part may move. Fine colour comes last, or it would explain everything.
 _TILT_FROM, _FINE_COLOR_FROM = 0.15, 0.25
 _FREE_FROM, _FREEING = 0.1, 0.05
+_RESPONSE_FROM = 0.3  # any sooner, the tone curve flattens to hide the paint that is still missing, and stays so
 _METALLIC = {"dielectric": 0.0, "metal": 1.0}
 
 tensor = torch.from_numpy
@@ -133,6 +134,7 @@ class MaterialFit:
     def _shaded_step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
         progress = index / self._settings.steps
         self._free((progress - self._free_from) / _FREEING)
+        self.response.requires_grad_(progress >= _RESPONSE_FROM)
         if self._round is None or index % self._round_steps == 0:
             self._round = self._traced = None  # freed before the next is made
             self._round = self._trace_round(self._round_steps * self._settings.pixels // _USES_IN_A_ROUND, rng)
