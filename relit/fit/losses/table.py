@@ -59,6 +59,7 @@ MESH_ANCHOR = 0.03  # to the distance field's surface, which the outlines hold a
 # Carving the relief, against one square pixel's error of slope:
 RELIEF_MATCHING = 0.05
 RELIEF_ANCHOR = 0.002
+RELIEF_REACH = 0.18  # world units; under coarse pixels the anchor grows, so that slopes shape nothing wider
 
 
 def texel_priors(misfit: float, smoothness: float) -> Array:

@@ -21,6 +21,7 @@ from relit.geometry.neighbours import relaxed, ring_mean, welded
 
 _OVERSHOOT = 1.5  # noise in the photos' gradients makes a plain step too short
 _ALIGNING_STEPS = 5
+_WIDEST_RIPPLE = 0.05  # world units; on a coarse mesh, what spans a few vertices is a rim or a handle, and no noise
 
 
 def align_cameras(mesh: Mesh, photos: Sequence[Photo], alignment: CameraAlignment, pixel_width: float) -> None:
@@ -44,7 +45,8 @@ def refined(
     directions = normalized(ring_mean(mesh.faces, len(mesh.vertices))(mesh.normals, 2))
     matching = Matching(replace(mesh, normals=directions), photos, alignment, pixel_width)
     bend = dot(matching.ring(mesh.vertices) - mesh.vertices, directions) / np.float32(pixel_width)
-    bend -= matching.ring(bend, 12)  # only its fine part is smoothed away, or thin parts would shrink
+    passes = min(12, int((_WIDEST_RIPPLE / (matching.spacing * pixel_width)) ** 2))
+    bend -= matching.ring(bend, passes)  # only its fine part is smoothed away, or thin parts would shrink
     offset, vertices = np.zeros(len(directions), np.float32), mesh.vertices
     for _ in range(steps):
         curvature, slope, drift = matching.equations(vertices, align=True)

@@ -47,7 +47,8 @@ class Relief:
             )
             curvature, slope, _ = matching.equations(whole.vertices)
         area = np.bincount(whole.faces.ravel(), np.repeat(_areas(whole), 3), len(directions)) / (3 * self._pixel**2)
-        matched, anchor = table.RELIEF_MATCHING * area, table.RELIEF_ANCHOR * area + 1e-6
+        firmness = max(table.RELIEF_ANCHOR, float(self._pixel / table.RELIEF_REACH) ** 2)
+        matched, anchor = table.RELIEF_MATCHING * area, firmness * area + 1e-6
         matrix = (slopes.T @ slopes + sparse.diags_array(matched * curvature + anchor)).astype(np.float32)
         right = (slopes.T @ wanted - matched * slope - anchor * self._moved).astype(np.float32)
         step = np.clip(cg(matrix, right, rtol=1e-2, maxiter=60, M=sparse.diags_array(1 / matrix.diagonal()))[0], -2, 2)
