@@ -5,7 +5,7 @@ import numpy as np
 from relit.core.arrays import normalized
 from relit.core.mesh import Asset
 from relit.core.progress import say
-from relit.core.settings import AtlasSettings, GeometrySettings
+from relit.core.settings import AtlasSettings
 from relit.editing.atlas import merged
 from relit.editing.bases import Finish
 from relit.export.budget import asset_within
@@ -17,6 +17,7 @@ from relit.models.protocol import Model
 from relit.models.volume.neural_rt.parts import Part
 from relit.models.volume.neural_rt.view import NeuralRtModel
 
+_FACES, _SIZE = 50_000, 1024
 _PLAIN_FACES, _PLAIN_SIZE = 5000, 256  # for a part of one material, such as a primitive
 
 
@@ -25,9 +26,7 @@ def baked_asset(model: Model, faces: int | None, texture_size: int | None) -> As
     assets: dict[tuple[int, int, bytes], Asset] = {}  # copies are baked once
     placed = []
     for part in model.parts:
-        count, size = (
-            (GeometrySettings.faces, AtlasSettings.size) if len(part.bases) > 1 else (_PLAIN_FACES, _PLAIN_SIZE)
-        )
+        count, size = (_FACES, _SIZE) if len(part.bases) > 1 else (_PLAIN_FACES, _PLAIN_SIZE)
         count = count if faces is None else min(count, max(faces // len(model.parts), MIN_FACES))
         if (key := (id(part.volume), id(part.weights), part.bases.tobytes())) not in assets:
             assets[key] = _baked(part, count, min(size, texture_size or size))

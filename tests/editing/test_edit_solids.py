@@ -138,3 +138,9 @@ def test_an_export_has_the_edited_shape_and_each_parts_material():
     np.testing.assert_allclose(values[(x > 0.45) & (y < 1)].mean(0), [0, 0, 1, 1, 0, 0, 0.95, 0, 0], atol=0.06)
     np.testing.assert_allclose(values[(x < -0.1) & (y < 1), :3].mean(0), 1, atol=0.03)
     np.testing.assert_allclose(values[y > 1, :5].mean(0), [0.9, 0.6, 0.2, 0.3, 1], atol=0.06)
+
+
+def test_a_part_of_several_materials_is_baked_though_no_texture_size_is_given():
+    asset = baked_asset(edited_solid([]), 500, None)
+    assert len(asset.mesh.faces) <= 500
+    np.testing.assert_allclose(asset.base_color, 1, atol=0.05)
