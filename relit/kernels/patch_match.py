@@ -121,7 +121,7 @@ def sweep(
 
 def costs_plain(reference: Array, sources: list[Array], warps: Array, planes: Array) -> Array:
     """(H, W) the cost of each plane, where the whole reference is object and every source sees the plane."""
-    y, x = (axis[..., None] + offsets for axis, offsets in zip(np.indices(reference.shape), TAPS[::-1], strict=True))
+    y, x = np.indices(reference.shape)[..., None] + TAPS[::-1, None, None]
     places = np.stack([x, y, np.ones_like(x), planes[..., :1] + planes[..., 1:] @ TAPS], -1)
 
     def centred(picture: Array, across: Array, down: Array) -> Array:

@@ -1,6 +1,7 @@
 """Starting Mitsuba, and moving arrays to and from it."""
 
 import os
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ def vectors(values: Array) -> Any:
     return dr.unravel(mi.Vector3f, floats(values))
 
 
-def constant(values: Array) -> Any:
+def constant(values: Iterable[float]) -> Any:
     """(3,) -> one vector that is a kernel's input, so that a new value compiles nothing."""
     return mi.Vector3f(*(dr.opaque(mi.Float, float(value)) for value in values))
 

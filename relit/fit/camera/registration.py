@@ -15,7 +15,7 @@ _STIFFNESS = 2e-3  # against the mean pixel's evidence
 
 def blurred(picture: Array, known: Array, sigma: float) -> Array:
     """A Gaussian mean over the pixels that are `known`, which is (H, W) zeros and ones."""
-    share = cv2.GaussianBlur(known, (0, 0), sigma) + np.float32(1e-6)
+    share: Array = cv2.GaussianBlur(known, (0, 0), sigma) + np.float32(1e-6)
     if picture.ndim == 3:
         known, share = cv2.merge([known] * 3), cv2.merge([share] * 3)
     return cv2.GaussianBlur(picture * known, (0, 0), sigma) / share
@@ -32,8 +32,8 @@ def find_warp(photo: Array, render: Array, known: Array) -> Array:
         gradients = [cv2.Sobel(seen, -1, *axis, ksize=1) / 2 for axis in ((1, 0), (0, 1))]
         layers, target = cv2.merge([seen, *gradients]), wanted[y, x]
         for _ in range(3):
-            at = ((axis + terms @ shift).astype(np.float32)[None] for axis, shift in zip((x, y), warp, strict=True))
-            value, across, down = cv2.remap(layers, *at, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)[0].T
+            u, v = ((axis + terms @ shift).astype(np.float32)[None] for axis, shift in zip((x, y), warp, strict=True))
+            value, across, down = cv2.remap(layers, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)[0].T
             residuals = value - target * (value @ target) / (target @ target + 1e-12)
             weights = 1 / (1 + np.square(residuals / (2 * np.median(np.abs(residuals)) + 1e-9)))
             jacobian = np.hstack([terms * across[:, None], terms * down[:, None]])

@@ -70,7 +70,8 @@ def find_lights(capture: Capture, mesh: Mesh, device: str) -> Capture:
     if not (shoots := _measure(capture, mesh, device)):
         return capture
     attached = None if capture.turntable_given else _is_attached(list(shoots.values()))
-    lights, names = {}, {light.group for light in shoots}
+    lights: dict[Photo, UnknownLight] = {}
+    names = {light.group for light in shoots}
     for light, shoot in shoots.items():
         found = light if attached is None else replace(light, attached_to_camera=attached)
         first, *others = [shoot] if capture.groups_given else _under_one_light(shoot, found.attached_to_camera)

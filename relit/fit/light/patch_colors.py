@@ -82,8 +82,8 @@ def _colors_at(photo: Photo, picture: Array, points: Array, normals: Array, cast
     offsets = camera.position - points
     distances = np.linalg.norm(offsets, axis=1)
     x, y, depth = camera.project(points)
-    places = (axis[None].astype(np.float32) - 0.5 for axis in (x, y))
-    rgba = cv2.remap(picture, *places, cv2.INTER_LINEAR)[0]
+    across, down = (axis[None].astype(np.float32) - 0.5 for axis in (x, y))
+    rgba = cv2.remap(picture, across, down, cv2.INTER_LINEAR)[0]
     views = normalized(offsets)
     usable = (depth > 0) & (rgba[:, 3] > 0.98) & (dot(views, normals) > _LEAST_COS_VIEW)
     usable &= rgba[:, :3].max(1) < 0.95 * photo.clip_level

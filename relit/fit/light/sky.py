@@ -79,7 +79,7 @@ def choose_patches(maps: Array, groups: LightGroups, count: int, rng: np.random.
     """The patches differ at every call, so that their edges leave no mark."""
     turn = np.linalg.qr(rng.normal(size=(3, 3)))[0]
     # Each group weighs alike, however bright its light.
-    brightness = sum(sky.sum(-1) / envmap.mean_radiance(sky).sum() for sky in maps)
+    brightness = np.sum([sky.sum(-1) / envmap.mean_radiance(sky).sum() for sky in maps], 0)
     lights, labels = split_by_energy(brightness, _FINER * count if groups.turning else count, turn, keen=True)
     if not groups.turning:
         return Patches(lights[:3].T, lights[None], groups.of_photo.astype(np.int32), torch.from_numpy(labels))

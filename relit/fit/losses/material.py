@@ -182,8 +182,8 @@ def exposure_spread(step: MaterialStep) -> Tensor:
 
 
 def tone_curve(step: MaterialStep) -> Tensor | None:
-    return step.photometry.response and robust(step.photometry.response.curve, 0.02).mean()
+    return None if step.photometry.response is None else robust(step.photometry.response.curve, 0.02).mean()
 
 
 def vignetting(step: MaterialStep) -> Tensor | None:
-    return step.photometry.response and robust(step.photometry.response.vignetting, 0.05).mean()
+    return None if step.photometry.response is None else robust(step.photometry.response.vignetting, 0.05).mean()

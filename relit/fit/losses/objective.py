@@ -22,7 +22,8 @@ class Term(Generic[Step]):
     schedule: Sequence[tuple[float, float]] = ((0, 1),)
 
     def weight_at(self, progress: float) -> float:
-        return self.weight * float(np.interp(progress, *zip(*self.schedule, strict=True)))
+        shares, factors = np.transpose(self.schedule)
+        return self.weight * float(np.interp(progress, shares, factors))
 
 
 def minimise(terms: Sequence[Term[Step]], step: Step, progress: float) -> dict[str, float]:

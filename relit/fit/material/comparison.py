@@ -114,7 +114,8 @@ def trace_photo(
         seen = Observations(photo, bounced, hits.face, hits.weights, surface.points, normals, surface.views, uvs)
         known = Lamplight.trace(mesh, scene.caster, lamps[1], seen, lamps[0], rng)
         arrivals = known.arrivals(np.arange(len(kept)), seen)
-        bounced, reflected = bounced + known.bounced, reflected + known.bounced / np.float32(np.pi)
+        bounced += known.bounced
+        reflected += known.bounced / np.float32(np.pi)
     return Traced(
         index, target, pixels, surface, uvs, hits.distance / np.float32(camera.fx), bounced, reflected, arrivals
     )
@@ -138,7 +139,7 @@ def _reflections(
         y // stride * width + x // stride,
     )
     some, light_set = surface[rows], np.full(len(rows), lit.patches.set_of_photo[index])
-    picture = np.zeros((camera.height // stride + 1, width, 4), np.float32)
+    picture: Array = np.zeros((camera.height // stride + 1, width, 4), np.float32)
     light = lit.reflections(some.ray_origins, some.normals, some.views, some.finish, light_set, bounced, rng)
     picture.reshape(-1, 4)[cells[rows]] = np.column_stack([light, np.ones(len(rows))])
     picture = cv2.GaussianBlur(picture, (0, 0), 0.8)
@@ -193,8 +194,8 @@ def _shade(traced: Traced, lit: LitMesh | None) -> tuple[Array, Array]:
         many_lights.add_patch_slopes(sums, points, surface.normals, surface.alpha, lit.visibility, *lights)
     if (lamps := traced.lamps) is not None:
         by_point = np.dstack([lamps.directions, lamps.variance]), lamps.irradiance
-        lights = tuple(np.ascontiguousarray(part.transpose(0, 2, 1), np.float32) for part in by_point)
-        many_lights.add_lamp_slopes(sums, surface.views, surface.normals, surface.alpha, *lights)
+        by_lamp = (np.ascontiguousarray(part.transpose(0, 2, 1), np.float32) for part in by_point)
+        many_lights.add_lamp_slopes(sums, surface.views, surface.normals, surface.alpha, *by_lamp)
     material = surface.base_color, surface.finish, surface.normals, surface.views
     return texel_kernels.linearise(
         sums, traced.bounced, traced.reflected, *material, np.array(bsdf.albedo_polynomials())

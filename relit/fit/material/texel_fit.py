@@ -31,7 +31,7 @@ from relit.shading.bsdf import MIN_ROUGHNESS
 _SWEEPS = 5
 _PIXELS_A_TEXEL = 8  # that a pass reads at most, on average; the last reads three times as many
 _LEAST_PIXELS = 10_000_000
-_LONGEST_STEPS = np.float32([1.5, 1.5, 1.5, 0.12, 0.3, 0.35, 0.35, 0.35])
+_LONGEST_STEPS = np.array([1.5, 1.5, 1.5, 0.12, 0.3, 0.35, 0.35, 0.35], np.float32)
 _UNKNOWNS = [0, 1, 2, 3, 4, 6, 7, 8]  # among the textures' channels
 
 

@@ -73,7 +73,7 @@ class Matching:
         self.consensus, drift, own = a / total, g / total, ww / total**2
         passes = int(np.clip(24 / self.spacing**2, 3, 8))
         shared, whole = (self.ring(part, passes) for part in (a * self.consensus - own * aa, aa * (1 - own)))
-        self.agreement = shared / (whole + np.float32(1e-4))
+        self.agreement[:] = shared / (whole + np.float32(1e-4))
         self.confidence = ramp(self.agreement, *_TRUSTED_AGREEMENT).astype(np.float32)
         if align:
             self._align(vertices, weights)

@@ -20,7 +20,7 @@ from relit.fit.shape.matching import Matching, can_match
 from relit.geometry.neighbours import ring_mean, welded
 from relit.geometry.subdivide import subdivide_to
 
-_SPOTS = np.float32([[4, 1, 1], [1, 4, 1], [1, 1, 4], [2, 2, 2]]) / 6  # at which a face reads the normal map
+_SPOTS = np.array([[4, 1, 1], [1, 4, 1], [1, 1, 4], [2, 2, 2]], np.float32) / 6  # at which a face reads the normal map
 _SHORTEST_EDGE = 2.6  # pixels; no edge below this is split
 _FLAT_ENOUGH = 0.05  # radians by which the normal map may vary within a face
 
@@ -63,7 +63,8 @@ class Relief:
         edges = (mesh.vertices[second] - mesh.vertices[first]) / self._pixel
         weight = np.sqrt(_areas(mesh)[:, None] / self._pixel**2 / (dot(edges, edges) + np.float32(0.25)))
         # Only the difference of two steps counts, or shrinking the mesh would pay wherever the normals are noisy.
-        entries = (weight * dot(wanted, directions[first] + directions[second]))[..., None] * np.float32([-0.5, 0.5])
+        rise = weight * dot(wanted, directions[first] + directions[second]) / 2
+        entries = np.stack([-rise, rise], -1)
         columns, rows = np.stack([first, second], -1).ravel(), np.arange(0, 2 * first.size + 1, 2)
         matrix = sparse.csr_array((entries.ravel(), columns, rows), (first.size, len(directions)))
         return matrix, -(weight * dot(wanted, edges)).ravel()

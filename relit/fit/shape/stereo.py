@@ -107,7 +107,8 @@ def _neighbours(levels: Sequence[_Level]) -> list[Array]:
 
 
 def _match(pyramid: list[_Level], sources: list[list[_Level]], rng: np.random.Generator) -> DepthMap:
-    planes, before = np.zeros(0, np.float32), pyramid[0].camera
+    planes: Array = np.zeros(0, np.float32)
+    before = pyramid[0].camera
     for index, (level, sweeps) in enumerate(zip(pyramid, _SWEEPS, strict=True)):
         camera, shape = level.camera, level.mask.shape
         spans = _inverse_depth_spans(camera)
@@ -116,19 +117,20 @@ def _match(pyramid: list[_Level], sources: list[list[_Level]], rng: np.random.Ge
             return DepthMap(camera, np.zeros(shape, np.float32), np.zeros((*shape, 3), np.float32))
         step = spans.mean(-1) / np.float32(camera.fx)  # the change of inverse depth over one pixel's width
         if index:
-            planes = cv2.resize(planes, shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
+            planes = np.asarray(cv2.resize(planes, shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT), np.float32)
             planes[..., 1:] *= before.fx / camera.fx
         else:
             planes = np.zeros((*shape, 3), np.float32)
             planes[..., 0] = spans[..., 0] + rng.random(shape) * (spans[..., 1] - spans[..., 0])
         others = _Sources.of(camera, [source[index] for source in sources])
         for number in range(sweeps):
-            reach = (
+            reach = np.array(
                 [[0.5, 0.1, 0.1], [0.15, 0.35, 0.35]]
                 if index
-                else [[40 / 2**number, 0.5, 0.5], [4, 1, 1], [0.7, 0.3, 0.3]]
+                else [[40 / 2**number, 0.5, 0.5], [4, 1, 1], [0.7, 0.3, 0.3]],
+                np.float32,
             )
-            noise = rng.standard_normal((*shape, len(reach), 3), np.float32) * np.float32(reach) * step[..., None, None]
+            noise = rng.standard_normal((*shape, len(reach), 3), np.float32) * reach * step[..., None, None]
             state = spans, planes, costs, noise, number % 2 == 1, patch_match.TAPS
             patch_match.sweep(level.words.ravel(), level.mask, others.words, others.sizes, others.warps, *state)
         before = camera
