@@ -18,9 +18,9 @@ def ring_mean(faces: Array, count: int) -> Averaging:
 def welded(mesh: Mesh) -> tuple[Mesh, Array]:
     """The mesh without its seams and texture coordinates, in the same order, and the new row of each vertex."""
     whole = np.ascontiguousarray(mesh.vertices + 0).view(np.dtype((np.void, 12))).ravel()
-    _, firsts, owner = np.unique(whole, return_index=True, return_inverse=True)
+    _, firsts, alike = np.unique(whole, return_index=True, return_inverse=True)
     order = np.argsort(firsts)
-    owner = np.argsort(order).astype(np.int32)[owner]
+    owner = np.argsort(order).astype(np.int32)[alike]
     return Mesh(mesh.vertices[firsts[order]], owner[mesh.faces], mesh.normals[firsts[order]]), owner
 
 
@@ -30,11 +30,16 @@ def relaxed(vertices: Array, normals: Array, ring: Averaging) -> Array:
     return vertices + np.float32(0.7) * (pull - normals * dot(pull, normals)[:, None])
 
 
+def morton_codes(cells: Array) -> Array:
+    """(N, 3) whole numbers below 1024 -> their places along Morton's curve."""
+    x, y, z = np.take(sum((np.arange(1024) >> bit & 1) << 3 * bit for bit in range(10)), cells.T)
+    return x + 2 * y + 4 * z
+
+
 def in_space_order(vertices: Array, faces: Array) -> tuple[Array, Array]:
     """The order of the vertices along Morton's curve, and the faces to match. It keeps rays and caches coherent."""
     cells = ((vertices - vertices.min(0)) / np.ptp(vertices, axis=0).max() * 1023).astype(np.int64)
-    spread = sum((np.arange(1024) >> bit & 1) << 3 * bit for bit in range(10))
-    order = np.argsort(np.take(spread, cells) @ np.array([1, 2, 4]), kind="stable")
+    order = np.argsort(morton_codes(cells), kind="stable")
     place = np.empty(len(order), np.int32)
     place[order] = np.arange(len(order))
     faces = place[faces]

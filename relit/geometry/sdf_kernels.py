@@ -107,6 +107,26 @@ def march(
     return distances, counts, ended
 
 
+@threaded
+def approach(grid: Array, origins: Array, directions: Array, spans: Array, margin: float) -> tuple[Array, Array]:
+    """How far each ray goes before it comes within `margin` of the surface, and before it meets it or is nearest."""
+    clear, nearest = spans[:, 1].copy(), spans[:, 0].copy()
+    for ray in prange(len(origins)):
+        t, least = spans[ray, 0], np.float32(1e9)
+        while t < spans[ray, 1] and least > _HALF:
+            x = origins[ray, 0] + t * directions[ray, 0]
+            y, z = origins[ray, 1] + t * directions[ray, 1], origins[ray, 2] + t * directions[ray, 2]
+            if not (0 <= x < grid.shape[0] - 1 and 0 <= y < grid.shape[1] - 1 and 0 <= z < grid.shape[2] - 1):
+                break
+            value = grid[int(x + _HALF), int(y + _HALF), int(z + _HALF)]
+            if value < margin:
+                clear[ray] = min(clear[ray], t - (margin - value))
+            if value < least:
+                least, nearest[ray] = value, t
+            t += max(np.float32(0.8) * value, _ONE, t * np.float32(1e-6))
+    return clear, nearest
+
+
 @inlined
 def _add_prior(f: Array, out: Array, p: int, sx: int, sy: int, eikonal: float, bending: float, knee: float) -> None:
     strides = (sx, sy, 1)

@@ -1,6 +1,7 @@
 """Volume rendering on a few samples where each ray meets the surface: as NeuS (Wang and others, 2021), or plain."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import torch
@@ -10,6 +11,9 @@ from relit.core.arrays import Array
 from relit.geometry import sdf_kernels
 from relit.geometry.sdf import DistanceField
 from relit.geometry.sdf_tracing import DENSITY_FLOOR, SOFTNESS
+from relit.geometry.volume import Volume
+
+LEAST_WEIGHT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,8 @@ def box_spans(origins: Array, directions: Array, shape: tuple[int, ...]) -> Arra
     """(R, 2) distances at which rays enter and leave the grid, one node in from its faces."""
     inverse = 1 / np.where(np.abs(directions) < 1e-9, np.float32(1e-9), directions)
     low, high = (1 - origins) * inverse, (np.array(shape, np.float32) - 2 - origins) * inverse
-    return np.stack([np.minimum(low, high).max(1).clip(0), np.maximum(low, high).min(1)], -1)
+    enter, leave = reduce(np.maximum, np.minimum(low, high).T), reduce(np.minimum, np.maximum(low, high).T)
+    return np.stack([enter.clip(0), leave], -1)
 
 
 def density(distance: Tensor) -> Tensor:
@@ -75,20 +80,32 @@ def sample_weights(distance: Tensor, counts: Array, ended: Array, width: float, 
     return stopped * (0.5 + 0.5 * is_first) + 0.5 * stopped.roll(-1) * ~is_last + after.exp() * is_end
 
 
+def march_rays(
+    volume: Volume, origins: Array, directions: Array, width: float, jitter: Array, skipped: Array | float = 0
+) -> tuple[Array, ...]:
+    """(S, 3) samples in the grid, ray after ray; each ray's count, and whether it ended inside; and (S,) distances."""
+    starts = volume.to_grid(origins)
+    spans = box_spans(starts, directions, volume.values.shape)
+    spans[:, 0] = np.maximum(spans[:, 0], skipped)
+    distances, counts, ended = sdf_kernels.march(volume.values, starts, directions, spans, width, jitter)
+    along = distances[np.arange(sdf_kernels.MOST_SAMPLES) < counts[:, None]]
+    return starts.repeat(counts, 0) + along[:, None] * directions.repeat(counts, 0), counts, ended, along
+
+
 def sample_rays(
-    field: DistanceField, origins: Array, directions: Array, width: float | None, jitter: Array, least: float = 0.01
+    field: DistanceField,
+    origins: Array,
+    directions: Array,
+    width: float | None,
+    jitter: Array,
+    least: float = LEAST_WEIGHT,
 ) -> RaySamples:
     """`width` is the surface's softness in voxels, or None for `density`. Samples under `least` only add opacity."""
     volume, as_density, width = field.volume, width is None, width or SOFTNESS
-    starts = volume.to_grid(origins)
-    spans = box_spans(starts, directions, volume.values.shape)
-    distances, counts, ended = sdf_kernels.march(volume.values, starts, directions, spans, width, jitter)
-    ray = np.repeat(np.arange(len(counts)), counts)
-    along = distances[np.arange(sdf_kernels.MOST_SAMPLES) < counts[:, None], None]
-    points = starts.take(ray, 0) + along * directions.take(ray, 0)
+    points, counts, ended, along = march_rays(volume, origins, directions, width, jitter)
     sampled = field.sample(points)
-    weights = sample_weights(sampled[:, 0], counts, ended, width, along[:, 0] if as_density else None)
-    rays = torch.from_numpy(ray)
+    weights = sample_weights(sampled[:, 0], counts, ended, width, along if as_density else None)
+    rays = torch.from_numpy(np.repeat(np.arange(len(counts)), counts))
     opacity = torch.zeros(len(counts)).index_add(0, rays, weights)
     kept = (weights > least).nonzero()[:, 0]
     world = torch.from_numpy(points * np.float32(volume.voxel) + volume.origin.astype(np.float32))

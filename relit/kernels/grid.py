@@ -34,31 +34,32 @@ def gradient_buffer(parameter: Tensor) -> Tensor:
 
 class _FusedEncoding(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, points: Tensor, table: Tensor, shape: GridShape, active: int) -> Tensor:
+    def forward(ctx: Any, points: Tensor, table: Tensor, shape: GridShape, active: int, summed: bool) -> Tensor:
         ctx.points, ctx.table, ctx.shape, ctx.active = points.detach().contiguous().numpy(), table, shape, active
-        return torch.from_numpy(grid_kernels.encode(ctx.points, shape, table.detach().numpy(), active))
+        return torch.from_numpy(grid_kernels.encode(ctx.points, shape, table.detach().numpy(), active, summed))
 
     @staticmethod
-    def backward(ctx: Any, *outputs: Tensor) -> tuple[Tensor | None, None, None, None]:
+    def backward(ctx: Any, *outputs: Tensor) -> tuple[Tensor | None, ...]:
         where, pull = (ctx.points, ctx.shape.layout, ctx.active), outputs[0].contiguous().numpy()
         grid_kernels.add_table_gradient(*where, gradient_buffer(ctx.table).numpy(), pull)
         if not ctx.needs_input_grad[0]:
-            return None, None, None, None
-        return torch.from_numpy(grid_kernels.point_gradient(*where, ctx.table.detach().numpy(), pull)), None, None, None
+            return (None,) * 5
+        return torch.from_numpy(grid_kernels.point_gradient(*where, ctx.table.detach().numpy(), pull)), *[None] * 4
 
 
 class HashGrid(nn.Module):
-    """(N, 3) points in the unit cube -> (N, shape.width) features, on the CPU wherever the table lives."""
+    """(N, 3) points in the unit cube -> (N, shape.width) features, or their sum over the levels; on the CPU."""
 
     def __init__(self, shape: GridShape) -> None:
         super().__init__()
         self.shape, self.active_levels = shape, shape.levels
         self.table = nn.Parameter(zero_table(shape.rows, FEATURES).uniform_(-1e-4, 1e-4))
 
-    def forward(self, points: Tensor) -> Tensor:
+    def forward(self, points: Tensor, summed: bool = False) -> Tensor:
         if self.table.is_cuda:
-            return encode_plain(points.cuda(), self.shape, self.table, self.active_levels).cpu()
-        return _FusedEncoding.apply(points, self.table, self.shape, self.active_levels)
+            codes = encode_plain(points.cuda(), self.shape, self.table, self.active_levels).cpu()
+            return codes.view(len(points), -1, FEATURES).sum(1) if summed else codes
+        return _FusedEncoding.apply(points, self.table, self.shape, self.active_levels, summed)
 
 
 class TinyCudaGrid(nn.Module):
@@ -77,9 +78,10 @@ class TinyCudaGrid(nn.Module):
         }
         self.encoding = tinycudann.Encoding(3, config, dtype=torch.float32)
 
-    def forward(self, points: Tensor) -> Tensor:
+    def forward(self, points: Tensor, summed: bool = False) -> Tensor:
         active = torch.arange(self.shape.width) < FEATURES * self.active_levels
-        return self.encoding(points.clamp(0, 1).cuda()).cpu() * active
+        codes = self.encoding(points.clamp(0, 1).cuda()).cpu() * active
+        return codes.view(len(points), -1, FEATURES).sum(1) if summed else codes
 
 
 def scratch_grid(shape: GridShape, device: str) -> HashGrid | TinyCudaGrid:

@@ -63,12 +63,12 @@ def _row(x: int, y: int, z: int, cells: int, mask: int) -> int:
 
 @inlined
 def _pass_level(points: Array, rows: range, layout: Array, level: int, table: Array, codes: Array, back: bool) -> None:
-    cells, first, mask = layout[level, 0], layout[level, 1], layout[level, 2]
+    cells, first, mask, summed = layout[level, 0], layout[level, 1], layout[level, 2], codes.shape[1] == FEATURES
     for point in rows:
         x, fx = _split(points[point, 0], cells)
         y, fy = _split(points[point, 1], cells)
         z, fz = _split(points[point, 2], cells)
-        slot = point * len(layout) + level
+        slot = point if summed else point * len(layout) + level
         for corner in range(4):
             j, k = corner & 1, corner >> 1
             weight = (fy if j else _ONE - fy) * (fz if k else _ONE - fz)
@@ -90,9 +90,11 @@ def _encode(points: Array, layout: Array, active: int, table: Array, codes: Arra
             _pass_level(points, rows, layout, level, table, codes, False)
 
 
-def encode(points: Array, shape: GridShape, table: Array, active_levels: int | None = None) -> Array:
-    """(N, 3) -> (N, shape.width). Levels past `active_levels` give zeros."""
-    codes = np.zeros((len(points), shape.width), np.float32)
+def encode(
+    points: Array, shape: GridShape, table: Array, active_levels: int | None = None, summed: bool = False
+) -> Array:
+    """(N, 3) -> (N, shape.width), or the (N, FEATURES) sum of the levels. Levels past `active_levels` give zeros."""
+    codes = np.zeros((len(points), FEATURES if summed else shape.width), np.float32)
     points = np.ascontiguousarray(points, np.float32)
     _encode(points, shape.layout, active_levels or shape.levels, table, codes, numba.get_num_threads())
     return codes
@@ -107,7 +109,7 @@ def add_table_gradient(points: Array, layout: Array, active: int, table_gradient
 
 @threaded
 def point_gradient(points: Array, layout: Array, active: int, table: Array, code_gradient: Array) -> Array:
-    gradient = np.empty_like(points)
+    gradient, stride = np.empty_like(points), 0 if code_gradient.shape[1] == FEATURES else FEATURES
     for point in prange(len(points)):
         along_x = along_y = along_z = np.float32(0)
         for level in range(active):
@@ -119,7 +121,7 @@ def point_gradient(points: Array, layout: Array, active: int, table: Array, code
                 i, j, k = corner & 1, (corner >> 1) & 1, corner >> 2
                 row, pull = np.uint64(first + _row(x + i, y + j, z + k, cells, mask)), np.float32(0)
                 for feature in range(FEATURES):
-                    pull += table[row, feature] * code_gradient[point, np.uint64(level * FEATURES + feature)]
+                    pull += table[row, feature] * code_gradient[point, np.uint64(level * stride + feature)]
                 pull *= np.float32(cells)
                 wx, wy, wz = fx if i else _ONE - fx, fy if j else _ONE - fy, fz if k else _ONE - fz
                 along_x += (pull if i else -pull) * wy * wz

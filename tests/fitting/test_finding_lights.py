@@ -93,3 +93,9 @@ def test_few_of_many_photos_are_read_and_all_get_their_light():
         found(replace(capture, photos=tuple(photos))) == [UnknownLight()] * 250 + [UnknownLight("from-IMG_250")] * 250
     )
     assert len(read) < 100
+
+
+def test_photos_that_show_nothing_change_nothing():
+    capture = shoot(rings(16, 20), [EAST] * 16)
+    blank = [replace(photo, draw=lambda: np.zeros((64, 64, 4))) for photo in capture.photos]
+    assert set(found(replace(capture, photos=tuple(blank)))) == {UnknownLight()}

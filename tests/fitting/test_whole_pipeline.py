@@ -88,7 +88,7 @@ def test_the_fields_arrays_give_what_its_torch_network_gives(tiny_bundle):
 
 
 def test_a_fit_stopped_again_and_again_ends_where_an_unbroken_one_does(tiny_bundle, bundle, monkeypatch):
-    calls, stops = Counter(), {"shape": 90, "material-and-light": 85, "texels": 1, "OLAT-transfer": 25}
+    calls, stops = Counter(), {"shape-2-of-4": 20, "material-and-light": 85, "texels": 1, "OLAT-transfer": 25}
 
     def save_then_stop(self, name, state):
         calls[name] += 1

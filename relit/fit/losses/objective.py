@@ -26,12 +26,12 @@ class Term(Generic[Step]):
         return self.weight * float(np.interp(progress, shares, factors))
 
 
-def minimise(terms: Sequence[Term[Step]], step: Step, progress: float) -> dict[str, float]:
-    """Add the objective's gradient to the parameters, and return its weighted terms by name."""
+def minimise(terms: Sequence[Term[Step]], step: Step, progress: float, share: float = 1) -> dict[str, float]:
+    """Add a share of the objective's gradient to the parameters, and return its weighted terms by name."""
     weighted = {}
     for term in terms:
         if (weight := term.weight_at(progress)) and (value := term.loss(step)) is not None:
-            weighted[term.loss.__name__] = weight * value
+            weighted[term.loss.__name__] = share * weight * value
     first, *others = weighted.values()
     sum(others, first).backward()
     return {name: weighted[name].item() if name in weighted else 0.0 for name in (t.loss.__name__ for t in terms)}

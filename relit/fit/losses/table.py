@@ -14,7 +14,8 @@ SHAPE = (
 )
 # These two are fused into the distance field's update, as means over its surface.
 EIKONAL = 0.0006
-BENDING = (0.0012, 0.0016, 0.002, 0.0028)  # on each grid: coarse ones must be free to carve
+BENDING = (0.0012, 0.0014, 0.0016, 0.0016)  # on each grid: coarse ones must be free to carve
+FINE_TEXTURE_DECAY = 0.03  # in each step, so that what the shape can explain does not stay in the colour
 
 _EARLY = ((0, 6), (0.33, 2.45), (0.67, 1))  # light must explain all that it can before colour does
 _SKY_AND_CAMERA = (

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from relit.kernels.grid import HashGrid
-from relit.kernels.grid_kernels import FEATURES, GridShape
+from relit.kernels.grid_kernels import GridShape
 from relit.kernels.mlp import Mlp
 from relit.kernels.texture import Texture
 from relit.shading.bsdf import MIN_ROUGHNESS
@@ -27,10 +27,6 @@ class Material(NamedTuple):
     @property
     def base_color(self) -> Tensor:
         return (-nn.functional.softplus(-self.log_color, beta=10)).exp()  # a soft ceiling of 1
-
-
-def _summed(grid: HashGrid, cube: Tensor) -> Tensor:
-    return grid(cube) @ torch.eye(FEATURES).repeat(grid.shape.levels, 1)
 
 
 class MaterialField(nn.Module):
@@ -60,8 +56,8 @@ class MaterialField(nn.Module):
     def forward(self, points: Tensor, uvs: Tensor | None, fine_color: bool = True) -> Material:
         """Without `uvs` the textures are left out."""
         cube = points * 0.45 + 0.5
-        color = _summed(self.color_grid, cube)
-        tilt = _summed(self.tilt_grid, cube.detach())
+        color = self.color_grid(cube, summed=True)
+        tilt = self.tilt_grid(cube.detach(), summed=True)
         if uvs is not None:
             color = color + self.color_texture(uvs) if fine_color else color
             tilt = tilt + self.tilt_texture(uvs.detach())

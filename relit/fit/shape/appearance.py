@@ -5,19 +5,22 @@ independent of the viewer, and all that depends on the viewer comes from a surro
 direction and changing only slowly over the surface. Highlights then steer normals, and do not dent the surface.
 """
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from relit.fit.light.groups import LightGroups
 from relit.fit.shape.lamplight import Lamplight
+from relit.geometry.compositing import Blend
 from relit.geometry.sdf import DistanceField
-from relit.geometry.volume_rendering import RaySamples
 from relit.kernels.grid import scratch_grid
-from relit.kernels.grid_kernels import FEATURES, GridShape
+from relit.kernels.grid_kernels import GridShape
 from relit.kernels.mlp import Mlp
 from relit.shading.emitters import Emitters
 
+_TEXTURE_RATE = 0.03
 _LIGHT = GridShape(levels=4, coarsest=3, finest=24, log2_rows=15)
+_SUM = torch.ones(3, 1)  # a product is several times faster than a sum over three
 _SLOW = GridShape(levels=2, coarsest=6, finest=32)
 
 
@@ -25,7 +28,11 @@ class Appearance(nn.Module):
     def __init__(self, finest_cells: int, groups: LightGroups, emitters: Emitters | None, device: str) -> None:
         super().__init__()
         self._groups = groups
-        self.texture = scratch_grid(GridShape(6, 16, max(finest_cells, 32), 17 if finest_cells < 300 else 19), device)
+        rows = int(np.clip(np.log2(3 * finest_cells**2), 15, 21))  # about as many as the cells along a surface
+        fine, finer = max(round(finest_cells / 2.2), 24), max(finest_cells, 32)
+        shapes = (3, max(finest_cells // 24, 8), max(finest_cells // 5, 16)), (1, fine, fine), (1, finer, finer)
+        self.textures = nn.ModuleList(scratch_grid(GridShape(*shape, rows), device) for shape in shapes)
+        self.active_textures = len(shapes)
         self.slow = scratch_grid(_SLOW, device)
         self.lights = nn.ModuleList(scratch_grid(_LIGHT, device) for _ in groups.names)
         self.reflection = Mlp(_SLOW.width + _LIGHT.width + 8, 64, 64, 6)
@@ -34,29 +41,37 @@ class Appearance(nn.Module):
 
     def groups(self) -> list[tuple[list[Tensor], float]]:
         return [
-            (list(self.texture.parameters()), 0.008),
+            (list(self.textures.parameters()), _TEXTURE_RATE),
             ([*self.slow.parameters(), *self.lights.parameters()], 0.04),
             ([*self.reflection.parameters(), *(self.lamplight.parameters() if self.lamplight else ())], 0.007),
         ]
 
-    def forward(self, field: DistanceField, samples: RaySamples, directions: Tensor, photo: Tensor) -> Tensor:
-        """(R, 3) radiance. Only the texture is read at every sample; the network runs once for each ray."""
-        cube = samples.points * 0.42 + 0.5
-        texture = self.texture(cube).view(len(cube), -1, FEATURES).sum(1)
-        blended = samples.blend(torch.cat([(texture - 1.5).clamp(max=4).exp(), cube, samples.normals], -1))
-        albedo, tint, place, normal = blended.split([3, 1, 3, 3], -1)
-        normal = nn.functional.normalize(normal, dim=-1, eps=1e-3)
-        slow, radiance = self.slow(place.detach()), torch.zeros(len(photo), 3)
+    def log_texture(self, points: Tensor) -> Tensor:
+        """(N, 4) albedo and the strength of gloss. Only this is read at every sample of a ray."""
+        cube = points * 0.42 + 0.5
+        return sum((grid(cube, summed=True) for grid in self.textures[: self.active_textures]), torch.tensor(-1.5))
+
+    @torch.no_grad()
+    def fade(self, share: float) -> None:
+        """Weight decay of the fine textures."""
+        for table in self.textures[1 : self.active_textures].parameters():
+            table *= 1 - share
+
+    def forward(self, field: DistanceField, blend: Blend, directions: Tensor, photo: Tensor) -> Tensor:
+        """(R, 3) radiance."""
+        (albedo, tint), normal = blend.texture.split([3, 1], -1), blend.normals
+        normal = normal * (normal.square() @ _SUM + 1e-6).rsqrt()
+        slow, radiance = self.slow(blend.points.detach() * 0.42 + 0.5), torch.zeros(len(photo), 3)
         if self.lights:
             shading, gloss = self._under_unknown(slow, normal, directions, photo)
             radiance = (albedo * shading + tint * gloss) * torch.from_numpy(self._groups.present)[photo, None]
         if self.lamplight is not None:
-            shading, gloss = self.lamplight(field, photo, (place - 0.5) / 0.42, normal, -directions, slow)
+            shading, gloss = self.lamplight(field, photo, blend.points, normal, -directions, slow)
             radiance = radiance + 2 * albedo * shading + gloss
         return radiance
 
     def _under_unknown(self, slow: Tensor, normal: Tensor, directions: Tensor, photo: Tensor) -> tuple[Tensor, Tensor]:
-        facing = -(normal * directions).sum(-1, keepdim=True)
+        facing = -(normal * directions) @ _SUM
         mirror = directions + 2 * facing * normal
         if self._groups.turning:
             light_from_world = torch.from_numpy(self._groups.map_from_world)[photo]

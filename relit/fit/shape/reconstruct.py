@@ -11,13 +11,12 @@ from relit.core.cameras import finest_pixel_width
 from relit.core.mesh import Mesh, surface_area
 from relit.core.progress import track
 from relit.core.settings import GeometrySettings
-from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.light.finding import find_lights
 from relit.fit.loop import Trainer
 from relit.fit.shape.coarse import coarse_mesh
 from relit.fit.shape.matching import can_match
 from relit.fit.shape.pieces import without_loose_pieces
-from relit.fit.shape.refinement import align_cameras, refined
+from relit.fit.shape.refinement import refined
 from relit.fit.shape.stereo import search_depths
 from relit.fit.shape.volume_fit import fit_volume
 from relit.geometry.meshing import decimate, even_mesh
@@ -38,15 +37,10 @@ def reconstruct(capture: Capture, settings: GeometrySettings, trainer: Trainer) 
     depths = search_depths(capture.fitting_photos, 2 / (_SEARCH_PIXELS * settings.resolution), trainer.seed)
     capture = find_lights(capture, coarse_mesh(capture.fitting_photos, depths), trainer.device)
     photos, points = capture.fitting_photos, capture.points.positions
-    volume = fit_volume(photos, depths, points, settings, trainer)
-    mesh, pixel, alignment = (
-        even_mesh(volume),
-        finest_pixel_width(photo.camera for photo in photos),
-        CameraAlignment(photos),
-    )
+    volume, alignment = fit_volume(photos, depths, points, settings, trainer)
+    mesh, pixel = even_mesh(volume), finest_pixel_width(photo.camera for photo in photos)
     matched = np.zeros(len(mesh.vertices))
     if settings.matching_steps and can_match(photos):
-        align_cameras(mesh, photos, alignment, max(volume.voxel, 2 * pixel))
         sizes = np.geomspace(volume.voxel / 2, max(pixel, volume.voxel / 4), 2) if volume.voxel > 3 * pixel else [pixel]
         for size in track(sizes, "matching"):
             mesh, matched = refined(mesh, photos, alignment, float(size), settings.matching_steps)
