@@ -17,7 +17,7 @@ class CaptureSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class GeometrySettings:
-    steps: int = _ranged(1200, 1)
+    steps: int = _ranged(800, 1)
     rays: int = _ranged(6144, 64, 1 << 20)  # in each step, and more as the grid gets finer
     resolution: int = _ranged(320, 16, 768)  # most voxels along the longest side; never finer than the photos' pixels
     smoothness: float = 1.0  # scales the prior against bending
@@ -88,7 +88,7 @@ class Settings:
 PRESETS = {
     "draft": Settings(
         capture=CaptureSettings(object_pixels=600),
-        geometry=GeometrySettings(steps=700, rays=4096, resolution=160, matching_steps=3, faces=40_000),
+        geometry=GeometrySettings(steps=560, rays=4096, resolution=160, matching_steps=3, faces=40_000),
         atlas=AtlasSettings(max_size=1024),
         material=MaterialSettings(
             traced_steps=20, steps=400, rounds=4, pixels=6144, lights=192, vertices=50_000, passes=2
@@ -101,7 +101,7 @@ PRESETS = {
     "standard": Settings(),
     "high": Settings(
         capture=CaptureSettings(object_pixels=4096),
-        geometry=GeometrySettings(steps=2400, rays=8192, resolution=384, matching_steps=8, faces=240_000),
+        geometry=GeometrySettings(steps=1600, rays=8192, resolution=384, matching_steps=8, faces=240_000),
         atlas=AtlasSettings(max_size=8192, seconds=240),
         material=MaterialSettings(
             traced_steps=100, steps=2400, rounds=12, pixels=16_384, lights=640, vertices=400_000, passes=5

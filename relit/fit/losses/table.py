@@ -14,8 +14,8 @@ SHAPE = (
 )
 # These two are fused into the distance field's update, as means over its surface.
 EIKONAL = 0.0006
-BENDING = (0.0012, 0.0014, 0.0016, 0.0016)  # on each grid: coarse ones must be free to carve
-FINE_TEXTURE_DECAY = 0.03  # in each step, so that what the shape can explain does not stay in the colour
+BENDING = (0.0012, 0.0016, 0.0024, 0.0036)  # on each grid: coarse ones must be free to carve
+FINE_TEXTURE_DECAY = 0.01  # in each step, so that what the shape can explain does not stay in the colour
 
 _EARLY = ((0, 6), (0.33, 2.45), (0.67, 1))  # light must explain all that it can before colour does
 _SKY_AND_CAMERA = (
@@ -57,8 +57,10 @@ MATERIAL = (
 MESH_BENDING = 400.0
 MESH_KNEE = 0.005  # curvature above which bending is charged linearly, so that edges stay sharp
 MESH_ANCHOR = 0.03  # to the distance field's surface, which the outlines hold and highlights do not fool
+MESH_OUTLINE = 0.5  # for each photo that has the vertex on its outline
 # Carving the relief, against one square pixel's error of slope:
 RELIEF_MATCHING = 0.05
+RELIEF_OUTLINE = 0.05
 RELIEF_ANCHOR = 0.002
 RELIEF_REACH = 0.18  # world units; under coarse pixels the anchor grows, so that slopes shape nothing wider
 

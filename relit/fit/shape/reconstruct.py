@@ -15,6 +15,7 @@ from relit.fit.light.finding import find_lights
 from relit.fit.loop import Trainer
 from relit.fit.shape.coarse import coarse_mesh
 from relit.fit.shape.matching import can_match
+from relit.fit.shape.outlines import Outlines
 from relit.fit.shape.pieces import without_loose_pieces
 from relit.fit.shape.refinement import refined
 from relit.fit.shape.stereo import search_depths
@@ -42,8 +43,9 @@ def reconstruct(capture: Capture, settings: GeometrySettings, trainer: Trainer) 
     matched = np.zeros(len(mesh.vertices))
     if settings.matching_steps and can_match(photos):
         sizes = np.geomspace(volume.voxel / 2, max(pixel, volume.voxel / 4), 2) if volume.voxel > 3 * pixel else [pixel]
+        outlines = Outlines(photos)
         for size in track(sizes, "matching"):
-            mesh, matched = refined(mesh, photos, alignment, float(size), settings.matching_steps)
+            mesh, matched = refined(mesh, photos, outlines, alignment, float(size), settings.matching_steps)
     mesh = without_loose_pieces(mesh, photos, matched)
     faces = min(settings.faces, max(round(surface_area(mesh) / (2 * pixel**2)), 1000))
     return Shape(_decimated(mesh, faces), volume, capture.with_cameras(alignment.cameras()))

@@ -17,6 +17,7 @@ from relit.core.mesh import Mesh, vertex_normals
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.losses import table
 from relit.fit.shape.matching import Matching
+from relit.fit.shape.outlines import Outlines
 from relit.geometry.neighbours import relaxed, ring_mean, welded
 
 _OVERSHOOT = 1.5  # noise in the photos' gradients makes a plain step too short
@@ -39,7 +40,7 @@ def cameras_on_scan(mesh: Mesh, photos: Sequence[Photo], pixel_width: float) -> 
 
 
 def refined(
-    mesh: Mesh, photos: Sequence[Photo], alignment: CameraAlignment, pixel_width: float, steps: int
+    mesh: Mesh, photos: Sequence[Photo], outlines: Outlines, alignment: CameraAlignment, pixel_width: float, steps: int
 ) -> tuple[Mesh, Array]:
     """The mesh, and how far matching can be trusted at each vertex. The cameras move too."""
     directions = normalized(ring_mean(mesh.faces, len(mesh.vertices))(mesh.normals, 2))
@@ -48,9 +49,12 @@ def refined(
     passes = min(12, int((_WIDEST_RIPPLE / (matching.spacing * pixel_width)) ** 2))
     bend -= matching.ring(bend, passes)  # only its fine part is smoothed away, or thin parts would shrink
     offset, vertices = np.zeros(len(directions), np.float32), mesh.vertices
+    held, wanted = outlines.offsets(mesh, alignment.cameras(), pixel_width)
+    held *= table.MESH_OUTLINE
     for _ in range(steps):
         curvature, slope, drift = matching.equations(vertices, align=True)
-        change = np.clip(_solve(matching, offset, bend, curvature, _OVERSHOOT * slope) - offset, -1, 1)
+        slope = _OVERSHOOT * slope + held * (offset - wanted)
+        change = np.clip(_solve(matching, offset, bend, curvature + held, slope) - offset, -1, 1)
         offset, matching.consensus = offset + change, matching.consensus + change * drift
         vertices = mesh.vertices + (offset * np.float32(pixel_width))[:, None] * directions
     vertices = relaxed(vertices, vertex_normals(vertices, mesh.faces), matching.ring)

@@ -17,6 +17,7 @@ from relit.core.mesh import Mesh, face_normals, interpolate, sample_texture, ver
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.losses import table
 from relit.fit.shape.matching import Matching, can_match
+from relit.fit.shape.outlines import Outlines
 from relit.geometry.neighbours import ring_mean, welded
 from relit.geometry.subdivide import subdivide_to
 
@@ -28,6 +29,7 @@ _FLAT_ENOUGH = 0.05  # radians by which the normal map may vary within a face
 class Relief:
     def __init__(self, photos: Sequence[Photo], pixel_width: float, most_vertices: int) -> None:
         self._photos, self._pixel, self._most_vertices = photos, np.float32(pixel_width), most_vertices
+        self._outlines = Outlines(photos)
         self._moved = np.zeros(0, np.float32)  # how far each vertex has come, in pixels
 
     def carved(self, mesh: Mesh, normal_map: Array, split: bool) -> Mesh:
@@ -49,8 +51,10 @@ class Relief:
         area = np.bincount(whole.faces.ravel(), np.repeat(_areas(whole), 3), len(directions)) / (3 * self._pixel**2)
         firmness = max(table.RELIEF_ANCHOR, float(self._pixel / table.RELIEF_REACH) ** 2)
         matched, anchor = table.RELIEF_MATCHING * area, firmness * area + 1e-6
-        matrix = (slopes.T @ slopes + sparse.diags_array(matched * curvature + anchor)).astype(np.float32)
-        right = (slopes.T @ wanted - matched * slope - anchor * self._moved).astype(np.float32)
+        held, gaps = self._outlines.offsets(whole, [photo.camera for photo in self._photos], float(self._pixel))
+        held *= table.RELIEF_OUTLINE * area
+        matrix = (slopes.T @ slopes + sparse.diags_array(matched * curvature + anchor + held)).astype(np.float32)
+        right = (slopes.T @ wanted - matched * slope - anchor * self._moved + held * gaps).astype(np.float32)
         step = np.clip(cg(matrix, right, rtol=1e-2, maxiter=60, M=sparse.diags_array(1 / matrix.diagonal()))[0], -2, 2)
         self._moved = self._moved + step
         vertices = whole.vertices + (step * self._pixel)[:, None] * directions

@@ -51,7 +51,7 @@ _SETTLED_FROM = 2  # the first grid on which the surface stays near where it sta
 _SOFTNESS = (0.3, 0.25)  # of the surface in voxels, on the first grid at the start and on the last at the end
 _FEWEST_CELLS = 24
 _BAND_STEPS = 20
-_NODES_A_BATCH = 36_000  # of the surface. A step with too few rays for each node moves it by noise alone.
+_NODES_A_BATCH = 12_000  # of the surface. A step with too few rays for each node moves it by noise alone.
 
 
 class ShapeFit:
