@@ -10,6 +10,7 @@ from relit.core.arrays import sphere_spiral
 from relit.core.cameras import pixel_width_of
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.shape.pieces import without_loose_pieces
+from relit.fit.shape.outlines import Outlines
 from relit.fit.shape.refinement import align_cameras, cameras_on_scan, refined
 from tests.support.analytic import camera_from
 from tests.support.speckled_solids import BALL_RADIUS, NODES, ball, mesh_of, speckled_photos
@@ -64,21 +65,21 @@ def test_the_object_stays_where_the_given_poses_put_it(mesh, photos):
     """Held-out photos share the given poses' frame, so it is the mesh that must move to it."""
     given, shift = shaken(photos, common=0.8), np.array([0.8 * PIXEL, 0, 0])
     alignment = CameraAlignment(given)
-    moved, _ = refined(mesh, given, alignment, PIXEL, 10)
+    moved, _ = refined(mesh, given, Outlines(given), alignment, PIXEL, 10)
     assert misses(alignment.cameras(), shift) < 0.25
     assert np.abs(ball(moved.vertices, centre=shift)).mean() < 0.2 * PIXEL
 
 
 def test_matching_presses_a_swelling_back(photos):
     swelling = PIXEL * np.exp(-np.square(NODES - (BALL_RADIUS, 0, 0)).sum(-1) / 0.3**2)
-    moved, trust = refined(mesh_of(ball(NODES) - swelling), photos, CameraAlignment(photos), PIXEL, 5)
+    moved, trust = refined(mesh_of(ball(NODES) - swelling), photos, Outlines(photos), CameraAlignment(photos), PIXEL, 5)
     assert np.abs(ball(moved.vertices[moved.vertices[:, 0] > 0.65])).mean() < 0.25 * PIXEL
     assert np.median(trust) > 0.9
 
 
 def test_without_texture_the_mesh_and_the_cameras_stay(mesh, tmp_path):
     plain = speckled_photos(tmp_path, mesh, CAMERAS, 0)
-    moved, trust = refined(mesh, plain, alignment := CameraAlignment(plain), PIXEL, 3)
+    moved, trust = refined(mesh, plain, Outlines(plain), alignment := CameraAlignment(plain), PIXEL, 3)
     assert not trust.any() and misses(alignment.cameras()) < 1e-3
     assert np.abs(ball(moved.vertices)).max() < 0.25 * PIXEL
 

@@ -57,8 +57,10 @@ class Photometry(nn.Module):
         predicted = radiance * self.gains().index_select(0, index)
         if self.response is not None and views is not None:
             predicted = self.response.toned(predicted * self.response.falloff(index, torch.from_numpy(views)), index)
-        clipped = wanted >= 0.99 * self.clip_level.index_select(0, index)
-        return torch.where(clipped & (predicted > wanted), wanted, predicted), wanted
+        return torch.where(self.clipped(photo, wanted) & (predicted > wanted), wanted, predicted), wanted
+
+    def clipped(self, photo: Array, seen: Tensor) -> Tensor:
+        return seen >= 0.99 * self.clip_level.index_select(0, torch.from_numpy(photo))
 
     def spread(self) -> Tensor:
         """Most captures have one exposure, and a free gain would soak up real changes of shading."""

@@ -14,6 +14,7 @@ from relit.fit.material.field import Material
 BRIGHT_ALBEDO = 0.85  # of the strongest channel, where the brightest tenth of the object begins
 USUAL_WARMTH = 0.12  # the logarithm of the light's red over its blue
 _LOOKS_COMPARED = 128
+_CLEAN_MISFIT = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,13 @@ class MaterialStep:
     background_error: Tensor | None = None  # (M, 3) perceptual, of the map against the photos' surroundings
     log_gain: Tensor | None = None  # (3,) moves brightness from the light to the colour; None under known light
     anchor_error: Tensor | None = None  # (3,) by how much the colour's logarithm exceeds what the user gave
+    points: Tensor | None = None  # (N, 3)
+    clipped: Tensor | None = None  # (N,) whether the photo is clipped in any channel
+
+    @property
+    def doubt(self) -> float:
+        """A factor on priors. What the model cannot draw, such as the photographer's shadow, is false evidence."""
+        return float(np.clip(self.misfit / _CLEAN_MISFIT, 1, 5))
 
     @cached_property
     def standing_out(self) -> Tensor:
@@ -78,12 +86,24 @@ def normal_variation(step: MaterialStep) -> Tensor:
 
 
 def normal_deviation(step: MaterialStep) -> Tensor:
-    return robust(step.material.tilt, 0.02).mean()
+    return step.doubt * robust(step.material.tilt, 0.02).mean()
 
 
 def albedo_outliers(step: MaterialStep) -> Tensor:
     """Objects have few colours."""
     return (step.standing_out * step.material.log_color).mean()
+
+
+def clipped_hue(step: MaterialStep) -> Tensor | None:
+    """A clipped pixel has lost its hue, so it takes that of the nearest ones that are not clipped."""
+    if step.points is None or step.clipped is None or not step.clipped.any() or step.clipped.all():
+        return None
+    hue, others = step.material.log_color - step.material.log_color.mean(-1, keepdim=True), (~step.clipped).nonzero()
+    others = others[:: len(others) // (4 * _LOOKS_COMPARED) | 1, 0]
+    distances = torch.cdist(step.points[step.clipped], step.points[others])
+    unlike = torch.cdist(hue.detach()[step.clipped], hue.detach()[others])
+    wanted = (-distances / 0.1 - (unlike / 0.3).square()).softmax(-1) @ hue.detach()[others]
+    return robust(hue[step.clipped] - wanted, 0.02).sum() / hue.numel()
 
 
 def shadows_in_albedo(step: MaterialStep) -> Tensor | None:
@@ -113,7 +133,7 @@ def _from_nearby(log_color: Tensor) -> Tensor:
 
 def half_metal(step: MaterialStep) -> Tensor:
     metallic = step.material.finish[:, 1]
-    return (metallic * (1 - metallic)).mean()
+    return step.doubt * (metallic * (1 - metallic)).mean()
 
 
 def dark_metal(step: MaterialStep) -> Tensor:
@@ -124,7 +144,7 @@ def dark_metal(step: MaterialStep) -> Tensor:
 def matte_metal(step: MaterialStep) -> Tensor:
     """A rough enough metal looks like clay, and can soak up errors of the light that clay cannot."""
     roughness, metallic, _ = step.material.finish.unbind(-1)
-    return (metallic * ((roughness.detach() - 0.4) / 0.2).clamp(0.02, 1)).mean()
+    return step.doubt * (metallic * ((roughness.detach() - 0.4) / 0.2).clamp(0.02, 1)).mean()
 
 
 def unusual_specular(step: MaterialStep) -> Tensor | None:
@@ -148,7 +168,7 @@ def map_variation(step: MaterialStep) -> Tensor:
 
 def map_hue_variation(step: MaterialStep) -> Tensor:
     steps = _map_steps(step)
-    return robust(steps - steps.mean(1, keepdim=True), 0.02).mean()
+    return step.doubt * robust(steps - steps.mean(1, keepdim=True), 0.02).mean()
 
 
 def anchors(step: MaterialStep) -> Tensor | None:

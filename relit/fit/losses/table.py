@@ -39,6 +39,7 @@ MATERIAL = (
     Term(material.normal_variation, 0.012, _EARLY),
     Term(material.normal_deviation, 0.003),
     Term(material.albedo_outliers, 0.005, _EARLY),
+    Term(material.clipped_hue, 0.05),
     Term(material.shadows_in_albedo, 0.5, ((0, 1), (1, 0))),
     Term(material.half_metal, 0.003, ((0, 0), (0.5, 1))),
     Term(material.dark_metal, 0.02),

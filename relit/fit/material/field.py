@@ -41,6 +41,7 @@ class MaterialField(nn.Module):
         self.uniform_finish = nn.Parameter(torch.tensor([0.0, -3.0])) if uniform_finish else None
         self._metallic = metallic  # of the whole object, where that is known
         self.contrast = 1.0  # at zero, all paints have one finish, and one value in their strongest channel
+        self.decided = 0.0  # at one, a surface is either metal or not
         self.log_gain = nn.Parameter(torch.zeros(3))  # moves brightness from the light to the colour
 
     def groups(self) -> list[tuple[list[Tensor], float]]:
@@ -77,4 +78,5 @@ class MaterialField(nn.Module):
         low, span = torch.tensor([MIN_ROUGHNESS, 0, 0]), torch.tensor([1 - MIN_ROUGHNESS, 1, 1])
         if self._metallic is not None:
             low[1], span[1] = self._metallic, 0
-        return low + span * (raw * torch.tensor([1.0, 2, 0.5]) + torch.tensor([-0.2, 1, 0])).sigmoid()
+        logits = raw * torch.tensor([1.0, 2, 0.5]) + torch.tensor([-0.2, 1, 0])
+        return low + span * (logits * torch.tensor([1, 1 + 4 * self.decided, 1])).sigmoid()

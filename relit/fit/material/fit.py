@@ -13,7 +13,7 @@ from torch import Tensor
 
 from relit.bundle.capture import Photo
 from relit.capture.pixels import Rig, collect_pixels
-from relit.core.arrays import Array
+from relit.core.arrays import Array, ramp
 from relit.core.errors import RelitError
 from relit.core.mesh import Mesh
 from relit.core.settings import MaterialSettings
@@ -44,6 +44,7 @@ _USES_IN_A_ROUND = 3  # how often, on average, a pixel is drawn in the round tha
 _TILT_FROM, _FINE_COLOR_FROM = 0.15, 0.25
 _FREE_FROM, _FREEING = 0.1, 0.05
 _RESPONSE_FROM = 0.3  # any sooner, the tone curve flattens to hide the paint that is still missing, and stays so
+_METAL_DECIDED = (0.5, 0.8)
 _METALLIC = {"dielectric": 0.0, "metal": 1.0}
 
 tensor = torch.from_numpy
@@ -101,6 +102,7 @@ class MaterialFit:
         trainer.run("material and light", Phase(self._shaded_step, self.state, self.restore), self._settings.steps)
         self._round = self._traced = None
         self._free(1.0)
+        self.material.decided = float(self._settings.steps > 0)
         if self._anchors is not None:
             self.material.log_gain.data -= self._anchor_error(self._anchors).detach()
         self.photometry.requires_grad_(False)
@@ -134,6 +136,7 @@ class MaterialFit:
     def _shaded_step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
         progress = index / self._settings.steps
         self._free((progress - self._free_from) / _FREEING)
+        self.material.decided = float(ramp(np.array(progress), *_METAL_DECIDED))
         self.response.requires_grad_(progress >= _RESPONSE_FROM)
         if self._round is None or index % self._round_steps == 0:
             self._round = self._traced = None  # freed before the next is made
@@ -193,6 +196,8 @@ class MaterialFit:
             smoothness=self._settings.smoothness,
             misfit=min(robust(error.detach(), 0.02).mean(-1).median().item(), 0.08),
             irradiance=irradiance,
+            points=tensor(batch.points),
+            clipped=self.photometry.clipped(batch.photo, tensor(batch.color)).any(-1),
             background_error=background_error,
             log_gain=self.material.log_gain if unknown_only else None,
             anchor_error=self._anchor_error(self._anchors) if self._anchors is not None and unknown_only else None,

@@ -7,6 +7,7 @@ passes the normal map's relief moves into the mesh. Large textures are taken a b
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import torch
 
@@ -29,6 +30,7 @@ from relit.geometry.texels import Texels, bands_of, texel_width
 from relit.shading.bsdf import MIN_ROUGHNESS
 
 _SWEEPS = 5
+_METAL_EDGE = 0.006  # of the texture's side: how far the coarse fit may be wrong about where metal ends
 _PIXELS_A_TEXEL = 8  # that a pass reads at most, on average; the last reads three times as many
 _LEAST_PIXELS = 10_000_000
 _LONGEST_STEPS = np.array([1.5, 1.5, 1.5, 0.12, 0.3, 0.35, 0.35, 0.35], np.float32)
@@ -55,6 +57,7 @@ class TexelFit:
         self._groups, self._emitters = LightGroups.of(photos), known_emitters(photos, per_lamp=5)
         self._texel_width = texel_width(mesh, len(textures))
         self._coarse_finish = textures[..., 3:5].astype(np.float16)
+        self._one_kind = _far_from_metal_edges(textures[..., 4])
         self._bounced = np.zeros((len(self._groups.names), 0, 3), np.float32)
 
     def step(self, index: int, rng: np.random.Generator) -> float:
@@ -117,6 +120,9 @@ class TexelFit:
         priors = table.texel_priors(misfit, self._settings.smoothness)
         fixed = [2, 3] if self._settings.bsdf == "paper" else [] if self._settings.kind == "auto" else [3]
         priors[:2, fixed] = 1e6
+        _hold_metallic(
+            equations, start[:, 4] - anchors[:, 4], self._one_kind[texels.rows.start : texels.rows.stop][covered]
+        )
         for sweep in range(2 * _SWEEPS):
             texel_kernels.relax(values, start, anchors, equations, texels.slots, priors, sweep % 2)
         # Beyond these steps the linear model does not hold.
@@ -139,3 +145,16 @@ class TexelFit:
         self.blur = np.where(state["blur"] > 0, state["blur"], np.nan)
         if self._relief:
             self._relief.restore(state)
+
+
+def _far_from_metal_edges(metallic: Array) -> Array:
+    window = np.ones((2 * round(_METAL_EDGE * len(metallic)) + 3,) * 2, np.uint8)
+    return cv2.morphologyEx((metallic > 0.3).astype(np.uint8), cv2.MORPH_GRADIENT, window) == 0
+
+
+def _hold_metallic(equations: Array, excess: Array, held: Array) -> None:
+    """One texel has too few pixels to tell metal from paint, and would turn a little metallic to hide any error."""
+    diagonal = texel_kernels.diagonal_term(4)
+    firmness = held * (100 * equations[:, diagonal] + 1)
+    equations[:, diagonal] += firmness
+    equations[:, texel_kernels.RIGHT_SIDE + 4] += firmness * excess

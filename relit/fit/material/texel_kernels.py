@@ -20,6 +20,10 @@ _STEP = 1e-3
 _lobes, _add_row = inlined(bsdf.lobes), row_adder(TERMS)
 
 
+def diagonal_term(unknown: int) -> int:
+    return unknown * (unknown + 3) // 2
+
+
 @inlined
 def _integral(polynomial: Array, cos_view: float, roughness: float) -> float:
     value = 0.0
