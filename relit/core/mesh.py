@@ -83,8 +83,12 @@ def joined(meshes: Sequence[Mesh]) -> Mesh:
     )
 
 
+def face_areas(mesh: Mesh) -> Array:
+    return np.linalg.norm(face_normals(mesh.vertices, mesh.faces), axis=1) / 2
+
+
 def surface_area(mesh: Mesh) -> float:
-    return float(np.linalg.norm(face_normals(mesh.vertices, mesh.faces), axis=1).sum() / 2)
+    return float(face_areas(mesh).sum())
 
 
 def sample_texture(texture: Array, uvs: Array) -> Array:

@@ -22,3 +22,19 @@ def count_views(mesh: Mesh, caster: RayCaster, cameras: list[Camera]) -> Array:
     for camera in cameras[::stride]:
         counts += stride * seen_by(mesh, caster, camera)
     return counts
+
+
+def pixel_widths(points: Array, camera: Camera) -> Array:
+    """(N,) world units that a pixel spans at each point."""
+    return ((camera.position - points) @ camera.rotation[:, 2] / camera.fx).astype(np.float32)
+
+
+def finest_pixels(mesh: Mesh, caster: RayCaster, cameras: list[Camera]) -> Array:
+    """(V,) the width of the finest pixels in which two cameras see each vertex. Infinite where no two do."""
+    finest, second = np.full((2, len(mesh.vertices)), np.inf, np.float32)
+    for camera in cameras[:: -(-len(cameras) // _MOST_CAMERAS)]:
+        rows = np.flatnonzero(seen_by(mesh, caster, camera))
+        widths = pixel_widths(mesh.vertices.take(rows, 0), camera)
+        second[rows] = np.minimum(second[rows], np.maximum(finest[rows], widths))
+        finest[rows] = np.minimum(finest[rows], widths)
+    return second

@@ -15,6 +15,13 @@ def ring_mean(faces: Array, count: int) -> Averaging:
     return Averaging(edges + edges.T)
 
 
+def edge_lengths(mesh: Mesh) -> Array:
+    """(V,) the mean length of the edges that leave each vertex."""
+    edges = mesh.vertices.take(mesh.faces.ravel(), 0) - mesh.vertices.take(np.roll(mesh.faces, 1, 1).ravel(), 0)
+    total, count = (np.bincount(mesh.faces.ravel(), w, len(mesh.vertices)) for w in (np.sqrt(dot(edges, edges)), None))
+    return (total / np.maximum(count, 1)).astype(np.float32)
+
+
 def welded(mesh: Mesh) -> tuple[Mesh, Array]:
     """The mesh without its seams and texture coordinates, in the same order, and the new row of each vertex."""
     whole = np.ascontiguousarray(mesh.vertices + 0).view(np.dtype((np.void, 12))).ravel()

@@ -14,8 +14,12 @@ def subdivide(mesh: Mesh, vertices: int) -> Mesh:
 
 def subdivide_to(mesh: Mesh, longest: Array) -> Mesh:
     """The same surface with no edge longer than the mean of (V,) `longest` at its ends, which must match at seams."""
-    assert mesh.uvs is not None
-    values, faces, done = np.column_stack([mesh.vertices, mesh.normals, mesh.uvs, longest]), mesh.faces, []
+    uvs = np.zeros((len(longest), 2), np.float32) if mesh.uvs is None else mesh.uvs
+    values, faces, done = (
+        np.column_stack([mesh.vertices, mesh.normals, uvs, longest]).astype(np.float32),
+        mesh.faces,
+        [],
+    )
     while len(faces):
         ends = values.take(faces, 0)
         lengths = np.linalg.norm(ends[..., :3] - np.roll(ends[..., :3], -1, 1), axis=-1)
@@ -33,4 +37,4 @@ def subdivide_to(mesh: Mesh, longest: Array) -> Mesh:
     values, faces = values[firsts, :8], np.vstack(done)
     order, faces = in_space_order(values[:, :3], merged.ravel()[faces])
     positions, normals, uvs = (np.ascontiguousarray(part) for part in np.split(values[order], [3, 6], axis=1))
-    return Mesh(positions, faces, normalized(normals), uvs)
+    return Mesh(positions, faces, normalized(normals), None if mesh.uvs is None else uvs)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from relit.core.arrays import Array
-from relit.core.mesh import Mesh, interpolate, surface_area
+from relit.core.mesh import Mesh, face_areas, interpolate
 from relit.kernels.rasteriser import rasterise
 
 GUTTER = 1.5  # texels beside a chart that a bilinear look-up can reach
@@ -59,8 +59,8 @@ def bands_of(mesh: Mesh, size: int) -> Iterator[Texels]:
     return (band for band in bands if len(band.face))
 
 
-def texel_width(mesh: Mesh, size: int) -> float:
-    """In world units."""
+def texel_widths(mesh: Mesh, size: int) -> Array:
+    """(F,) in world units."""
     assert mesh.uvs is not None
     flat = Mesh(np.pad(mesh.uvs * size, ((0, 0), (0, 1))), mesh.faces, mesh.normals)
-    return float(np.sqrt(surface_area(mesh) / surface_area(flat)))
+    return np.sqrt((face_areas(mesh) + np.float32(1e-20)) / (face_areas(flat) + np.float32(1e-12)))

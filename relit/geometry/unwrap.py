@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from relit.core.arrays import Array
-from relit.core.mesh import Mesh, surface_area
+from relit.core.mesh import Mesh, face_areas
 from relit.core.progress import warn
+from relit.geometry.neighbours import ring_mean, welded
 from relit.io.files import read_arrays, write_arrays
 
 PADDING = 2  # texels around each chart
@@ -17,17 +18,32 @@ _USED_SHARE = 0.6  # of the square, by charts
 _PIECE_FACES = 3000  # xatlas's time grows much faster than a mesh's size, so it is given pieces
 
 
-def texture_size(mesh: Mesh, pixel_width: float) -> int:
+def magnifications(mesh: Mesh, fineness: Array) -> Array:
+    """(F,) 1/2, 1 or 2: how densely each face needs texels, in a few large regions.
+
+    `fineness` is (V,): how many of the finest pixels that show a vertex make a typical one, or zero if none do.
+    """
+    whole, owner = welded(mesh)
+    octaves = np.zeros(len(whole.vertices), np.float32)
+    octaves[owner] = np.log2(fineness.clip(0.4, 2.5))
+    octaves = ring_mean(whole.faces, len(octaves))(octaves, 30)[whole.faces].mean(1)
+    return np.select([octaves > 0.6, octaves < -0.9], [2, 0.5], 1).astype(np.float32)
+
+
+def texture_size(mesh: Mesh, pixel_width: float, scales: Array | float = 1) -> int:
     """A texel for each pixel, and more where that is cheap, which spares small photos a second blur."""
-    side = np.sqrt(surface_area(mesh) / _USED_SHARE) / pixel_width
+    side = np.sqrt((face_areas(mesh) * scales**2).sum() / _USED_SHARE) / pixel_width
     return 128 * int(np.ceil(max(side, min(1.4 * side, 1024)) / 128))
 
 
-def unwrap(mesh: Mesh, size: int, seconds: float) -> Mesh:
-    """xatlas cannot be interrupted, so it runs in a process of its own."""
+def unwrap(mesh: Mesh, size: int, seconds: float, scales: Array | float = 1) -> Mesh:
+    """`scales` magnify the faces. xatlas cannot be interrupted, so it runs in a process of its own."""
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch) / "mesh.safetensors"
-        write_arrays(file, {"vertices": mesh.vertices, "faces": mesh.faces})
+        write_arrays(
+            file,
+            {"vertices": mesh.vertices, "faces": mesh.faces, "scales": np.ones(len(mesh.faces), np.float32) * scales},
+        )
         try:
             command = [sys.executable, "-P", "-m", __name__, str(file), str(size)]
             subprocess.run(command, timeout=seconds, check=True, capture_output=True)
@@ -57,14 +73,15 @@ def _pieces(centres: Array, rows: Array) -> list[Array]:
     return _pieces(centres, order[: len(rows) // 2]) + _pieces(centres, order[len(rows) // 2 :])
 
 
-def _run_xatlas(vertices: Array, faces: Array, size: int) -> dict[str, Array]:
+def _run_xatlas(vertices: Array, faces: Array, scales: Array, size: int) -> dict[str, Array]:
     import xatlas
 
     atlas, used = xatlas.Atlas(), []
-    for piece in _pieces(vertices[faces].mean(1), np.arange(len(faces))):
+    centres = vertices[faces].mean(1)
+    for piece in (rows for scale in np.unique(scales) for rows in _pieces(centres, np.flatnonzero(scales == scale))):
         piece_vertices, piece_faces = np.unique(faces[piece], return_inverse=True)
         # xatlas leaves out triangles below a fixed area, so the unit-sized object is enlarged.
-        atlas.add_mesh(vertices[piece_vertices] * 1000, piece_faces.reshape(-1, 3).astype(np.uint32))
+        atlas.add_mesh(vertices[piece_vertices] * 1000 * scales[piece[0]], piece_faces.reshape(-1, 3).astype(np.uint32))
         used.append(piece_vertices)
     charts, packing = xatlas.ChartOptions(), xatlas.PackOptions()
     charts.max_cost, charts.normal_seam_weight = 4, 0
@@ -81,4 +98,4 @@ def _run_xatlas(vertices: Array, faces: Array, size: int) -> dict[str, Array]:
 
 if __name__ == "__main__":
     given = read_arrays(Path(sys.argv[1]))
-    write_arrays(Path(sys.argv[1]), _run_xatlas(given["vertices"], given["faces"], int(sys.argv[2])))
+    write_arrays(Path(sys.argv[1]), _run_xatlas(given["vertices"], given["faces"], given["scales"], int(sys.argv[2])))

@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 from relit.core.arrays import sphere_spiral
 from relit.core.cameras import pixel_width_of
 from relit.fit.camera.alignment import CameraAlignment
-from relit.fit.shape.pieces import without_loose_pieces
 from relit.fit.shape.outlines import Outlines
+from relit.fit.shape.pieces import without_loose_pieces
 from relit.fit.shape.refinement import align_cameras, cameras_on_scan, refined
 from tests.support.analytic import camera_from
 from tests.support.speckled_solids import BALL_RADIUS, NODES, ball, mesh_of, speckled_photos

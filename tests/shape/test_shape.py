@@ -16,7 +16,7 @@ from relit.geometry.meshing import extract_mesh
 from relit.geometry.scans import load_scan, with_creases
 from relit.geometry.sdf import DistanceField
 from relit.geometry.subdivide import subdivide
-from relit.geometry.texels import rasterize_atlas, texel_width
+from relit.geometry.texels import rasterize_atlas, texel_widths
 from relit.geometry.unwrap import texture_size, unwrap
 from relit.geometry.volume import Volume
 from relit.geometry.volume_rendering import sample_rays
@@ -93,7 +93,7 @@ def test_an_atlas_gives_every_face_texels_of_its_own(seconds, capsys):
 def test_the_textures_size_follows_the_photos_pixels():
     mesh = unwrap(box(), 1024, 60)
     for pixel in (0.01, 0.002, 0.0005):
-        assert 0.5 * pixel < texel_width(mesh, texture_size(mesh, pixel)) < 1.1 * pixel
+        assert 0.5 * pixel < texel_widths(mesh, texture_size(mesh, pixel)).mean() < 1.1 * pixel
 
 
 def test_subdividing_keeps_the_surface_closed_across_seams():

@@ -63,7 +63,7 @@ class CameraAlignment:
         system = sparse.block_array([[matrix, held.T], [held, -1e-9 * sparse.eye_array(7)]], format="csc")
         step = spsolve(system, np.append(-spread.T @ gradients.ravel(), np.zeros(7)))[:-7]
         self.corrections += (spread @ step).reshape(-1, 7)
-        self._hessians[:], self._gradients[:] = 0, 0
+        self._gradients[:] = 0  # the Hessians stay, and hold a photo that is not observed again
 
     def _unknowns(self) -> sparse.csr_array:
         """From each photo's motion, and then each lens's zoom, to the flat corrections."""

@@ -66,6 +66,7 @@ class Traced:
     target: Target
     pixels: Array  # (N,) flat places in the picture
     surface: SurfacePoints
+    face: Array
     uvs: Array
     footprints: Array  # (N,) world units across each pixel
     bounced: Array  # (N, 3) irradiance
@@ -117,7 +118,16 @@ def trace_photo(
         bounced += known.bounced
         reflected += known.bounced / np.float32(np.pi)
     return Traced(
-        index, target, pixels, surface, uvs, hits.distance / np.float32(camera.fx), bounced, reflected, arrivals
+        index,
+        target,
+        pixels,
+        surface,
+        hits.face,
+        uvs,
+        hits.distance / np.float32(camera.fx),
+        bounced,
+        reflected,
+        arrivals,
     )
 
 
@@ -146,7 +156,9 @@ def _reflections(
     return (picture[..., :3] / (picture[..., 3:] + np.float32(1e-6))).reshape(-1, 3).take(cells, 0)
 
 
-def compare(traced: Traced, lit: LitMesh | None, texel_width: float, warp: bool, blur_unit: float | None) -> Comparison:
+def compare(
+    traced: Traced, lit: LitMesh | None, texel_widths: Array, warp: bool, blur_unit: float | None
+) -> Comparison:
     """`blur_unit` is the blur that the sharper photos were found to have, if the textures are sharp enough to tell."""
     target, surface, pixels = traced.target, traced.surface, traced.pixels
     radiance, slopes = _shade(traced, lit)
@@ -169,7 +181,7 @@ def compare(traced: Traced, lit: LitMesh | None, texel_width: float, warp: bool,
     if sigma > 2 * PIXEL_FILTER_SIGMA:
         residuals = registration.blurred(residuals, known, sigma)
     # A pixel that is blurred, slanted or far says less about one texel. Many that are close say little more than one.
-    slant, texels = np.abs(dot(surface.face_normals, surface.views)), traced.footprints / np.float32(texel_width)
+    slant, texels = np.abs(dot(surface.face_normals, surface.views)), traced.footprints / texel_widths.take(traced.face)
     weights = (
         np.minimum(texels, 1) ** 2
         * slant

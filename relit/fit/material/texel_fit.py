@@ -26,7 +26,7 @@ from relit.fit.material.comparison import Comparison, Target, Traced, compare, t
 from relit.fit.material.texel_kernels import DARKEST
 from relit.fit.shape.relief import Relief
 from relit.geometry.surface import Scene
-from relit.geometry.texels import Texels, bands_of, texel_width
+from relit.geometry.texels import Texels, bands_of, texel_widths
 from relit.shading.bsdf import MIN_ROUGHNESS
 
 _SWEEPS = 5
@@ -55,7 +55,7 @@ class TexelFit:
         self._photos, self._photometry, self._radiance, self._relief = photos, photometry, radiance, relief
         self._settings, self._device = settings, device
         self._groups, self._emitters = LightGroups.of(photos), known_emitters(photos, per_lamp=5)
-        self._texel_width = texel_width(mesh, len(textures))
+        self._texel_width = float(np.quantile(texel_widths(mesh, len(textures)), 0.2))
         self._coarse_finish = textures[..., 3:5].astype(np.float16)
         self._one_kind = _far_from_metal_edges(textures[..., 4])
         self._bounced = np.zeros((len(self._groups.names), 0, 3), np.float32)
@@ -74,6 +74,7 @@ class TexelFit:
             sky = self._radiance, self._groups, self._settings.lights
             lit = LitMesh.trace(mesh, scene.caster, (color, finish), *sky, self._bounced, rng)
         lamps = None if self._emitters is None else (self._emitters, color)
+        widths = texel_widths(mesh, len(self.textures))
         chosen, misfits = self._choose_photos(3 if last else 1, rng), []
         blur_unit = float(np.nanquantile(self.blur, 0.3)) if index > 1 else None
 
@@ -87,7 +88,7 @@ class TexelFit:
                     yield found
 
         def compared(photo: Traced) -> Comparison:
-            result = compare(photo, lit, self._texel_width, index > 0 and self._settings.refine_poses, blur_unit)
+            result = compare(photo, lit, widths, index > 0 and self._settings.refine_poses, blur_unit)
             self.blur[photo.index] = result.blur
             return result
 
@@ -106,7 +107,7 @@ class TexelFit:
         widths = np.array([max(pixel_width_of(photo.camera), 0.7 * self._texel_width) for photo in self._photos])
         area, framed = surface_area(self.mesh), [p.camera.width * p.camera.height for p in self._photos]
         pixels = np.minimum(0.2 * area / widths**2, framed).sum()
-        share = min(1, effort * max(_PIXELS_A_TEXEL * area / self._texel_width**2, _LEAST_PIXELS) / pixels)
+        share = min(1, effort * max(_PIXELS_A_TEXEL * 0.6 * len(self.textures) ** 2, _LEAST_PIXELS) / pixels)
         count = min(len(widths), max(24, round(share * len(widths))))
         return ((np.arange(count) + rng.random()) * len(widths) / count).astype(int).tolist()
 

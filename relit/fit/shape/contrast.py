@@ -7,7 +7,7 @@ import numpy as np
 
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array
-from relit.core.cameras import Camera, pixel_width_of
+from relit.core.cameras import Camera
 
 _BLACK = 0.1  # of the object's median; the logarithm would make noise below this look like texture
 _FAINT = 0.012  # contrast that is not amplified further
@@ -20,15 +20,14 @@ class LogPicture:
     mask: Array  # (H, W) coverage
 
     @classmethod
-    def of(cls, photo: Photo, rgba: Array, pixel_width: float) -> "LogPicture":
-        """Cropped to the object, with pixels that span at least `pixel_width` there."""
+    def of(cls, photo: Photo, rgba: Array, scale: float) -> "LogPicture":
+        """Cropped to the object, and shrunk by `scale` if that is clearly below one."""
         camera = photo.camera
         left, top, width, height = cv2.boundingRect((rgba[..., 3] > 0.02).astype(np.uint8))
         if min(width, height) < 2:
             left, top, width, height = 0, 0, camera.width, camera.height
         rgba = rgba[top : top + height, left : left + width]
         camera = replace(camera, width=width, height=height, cx=camera.cx - left, cy=camera.cy - top)
-        scale = pixel_width_of(camera) / pixel_width
         layers = cv2.transform(rgba, np.array([[0.3, 0.5, 0.2, 0], [0, 0, 0, 1]], np.float32))
         layers[rgba[..., 1] >= 0.98 * photo.clip_level] = 0  # the rim of a clipped patch is no feature
         if scale < 0.9:

@@ -7,18 +7,20 @@ import numpy as np
 from relit.bundle.capture import Photo
 from relit.capture.spool import Spool
 from relit.core.arrays import Array, ramp
+from relit.core.cameras import Camera
 from relit.core.machine import in_threads
 from relit.core.mesh import Mesh
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.light.groups import known_lights
 from relit.fit.shape.contrast import LogPicture, projection
-from relit.geometry.coverage import seen_by
-from relit.geometry.neighbours import ring_mean
+from relit.geometry.coverage import pixel_widths, seen_by
+from relit.geometry.neighbours import edge_lengths, ring_mean
 from relit.kernels import photo_consistency
 from relit.tracing.rays import RayCaster
 
 _DETAIL = 2.0  # pixels; coarser contrast is more often a highlight, which moves
 _TRUSTED_AGREEMENT = (0.15, 0.55)
+_COARSEST_PIXEL = 2.0  # against the wanted one; beyond it, a photo shows other features than the rest
 _ALIGNED_VERTICES = 30_000
 
 
@@ -40,21 +42,23 @@ class Matching:
         )
         # At each vertex: the photos' mean contrast, their mean correlation, and how far that lets matching be trusted.
         self.consensus, self.agreement, self.confidence = np.zeros((3, len(mesh.vertices)), np.float32)
-        edges = mesh.vertices[mesh.faces[::7, 0]] - mesh.vertices[mesh.faces[::7, 1]]
-        self.spacing = float(np.linalg.norm(edges, axis=1).mean()) / pixel_width
-
-        def read(photo: Photo) -> tuple[LogPicture, Array]:
-            picture = LogPicture.of(photo, photo.pixels(), pixel_width)
-            grey = np.clip(128.5 + photo_consistency.GREY_LEVELS * picture.contrast(_DETAIL), 1, 255)
-            return picture, (grey * (picture.mask > 0.9)).astype(np.uint8)
-
-        self._cameras, caster = [], RayCaster(mesh)
-        for index, (picture, grey) in enumerate(in_threads(read, photos)):
-            seen = seen_by(mesh, caster, alignment.corrected(index, picture.camera))
+        self.spacing = self.ring(edge_lengths(mesh) / self._pixel, 2).clip(0.5)  # (V,)
+        caster, scales = RayCaster(mesh), {}
+        for index, photo in enumerate(photos):
+            seen = seen_by(mesh, caster, alignment.corrected(index, photo.camera))
             # Beside an occlusion, the contrast holds some of the surface in front.
-            self._spool[index, "rows"] = np.flatnonzero(self.ring(seen, 2) > 0.99).astype(np.int32)
-            self._spool[index, "grey"] = grey
-            self._cameras.append(picture.camera)
+            rows = np.flatnonzero(self.ring(seen, 2) > 0.99).astype(np.int32)
+            widths = pixel_widths(mesh.vertices.take(rows, 0), photo.camera) / self._pixel
+            if (sharp := widths < _COARSEST_PIXEL).any():
+                self._spool[index, "rows"], scales[index] = rows[sharp], float(np.median(widths[sharp]))
+
+        def read(index: int) -> Camera:
+            picture = LogPicture.of(photos[index], photos[index].pixels(), scales[index])
+            grey = np.clip(128.5 + photo_consistency.GREY_LEVELS * picture.contrast(_DETAIL), 1, 255)
+            self._spool[index, "grey"] = (grey * (picture.mask > 0.9)).astype(np.uint8)
+            return picture.camera
+
+        self._cameras = dict(zip(scales, in_threads(read, list(scales)), strict=True))
         self.equations(mesh.vertices)
 
     def equations(self, vertices: Array, align: bool = False) -> tuple[Array, Array, Array]:
@@ -63,15 +67,14 @@ class Matching:
         With `align`, the cameras take a step too.
         """
         sums, weights = np.zeros((len(vertices), 7), np.float32), {}
-        for index in range(len(self._cameras)):
-            if len(rows := self._spool[index, "rows"]):
-                seen = self._observe(index, vertices, rows)
-                photo_consistency.accumulate(seen, rows, self.consensus, sums)
-                weights[index] = _some(seen[:, 2])
+        for index in self._cameras:
+            seen = self._observe(index, vertices, rows := self._spool[index, "rows"])
+            photo_consistency.accumulate(seen, rows, self.consensus, sums)
+            weights[index] = _some(seen[:, 2])
         w, a, g, aa, ag, gg, ww = sums.T
         total = w + np.float32(1e-6)
         self.consensus, drift, own = a / total, g / total, ww / total**2
-        passes = int(np.clip(24 / self.spacing**2, 3, 8))
+        passes = int(np.clip(24 / self.spacing.mean() ** 2, 3, 8))
         shared, whole = (self.ring(part, passes) for part in (a * self.consensus - own * aa, aa * (1 - own)))
         self.agreement[:] = shared / (whole + np.float32(1e-4))
         self.confidence = ramp(self.agreement, *_TRUSTED_AGREEMENT).astype(np.float32)

@@ -9,15 +9,13 @@ from relit.bundle.capture import Capture
 from relit.core.arrays import normalized
 from relit.core.cameras import finest_pixel_width
 from relit.core.mesh import Mesh, surface_area
-from relit.core.progress import track
 from relit.core.settings import GeometrySettings
 from relit.fit.light.finding import find_lights
 from relit.fit.loop import Trainer
 from relit.fit.shape.coarse import coarse_mesh
 from relit.fit.shape.matching import can_match
-from relit.fit.shape.outlines import Outlines
 from relit.fit.shape.pieces import without_loose_pieces
-from relit.fit.shape.refinement import refined
+from relit.fit.shape.refinement import matched_mesh
 from relit.fit.shape.stereo import search_depths
 from relit.fit.shape.volume_fit import fit_volume
 from relit.geometry.meshing import decimate, even_mesh
@@ -42,10 +40,7 @@ def reconstruct(capture: Capture, settings: GeometrySettings, trainer: Trainer) 
     mesh, pixel = even_mesh(volume), finest_pixel_width(photo.camera for photo in photos)
     matched = np.zeros(len(mesh.vertices))
     if settings.matching_steps and can_match(photos):
-        sizes = np.geomspace(volume.voxel / 2, max(pixel, volume.voxel / 4), 2) if volume.voxel > 3 * pixel else [pixel]
-        outlines = Outlines(photos)
-        for size in track(sizes, "matching"):
-            mesh, matched = refined(mesh, photos, outlines, alignment, float(size), settings.matching_steps)
+        mesh, matched = matched_mesh(mesh, volume.voxel, photos, alignment, settings)
     mesh = without_loose_pieces(mesh, photos, matched)
     faces = min(settings.faces, max(round(surface_area(mesh) / (2 * pixel**2)), 1000))
     return Shape(_decimated(mesh, faces), volume, capture.with_cameras(alignment.cameras()))

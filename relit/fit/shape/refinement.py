@@ -9,19 +9,28 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
+from scipy.spatial import KDTree
 
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array, dot, normalized
 from relit.core.cameras import Camera
 from relit.core.mesh import Mesh, vertex_normals
+from relit.core.progress import track
+from relit.core.settings import GeometrySettings
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.losses import table
 from relit.fit.shape.matching import Matching
 from relit.fit.shape.outlines import Outlines
+from relit.geometry.coverage import finest_pixels
 from relit.geometry.neighbours import relaxed, ring_mean, welded
+from relit.geometry.subdivide import subdivide_to
+from relit.tracing.rays import RayCaster
 
 _OVERSHOOT = 1.5  # noise in the photos' gradients makes a plain step too short
 _ALIGNING_STEPS = 5
+_FINEST_SHARE = 1 / 12  # of a voxel: the finest pixels that are matched
+_LONGEST_EDGE = (2.8, 4.5)  # in pixels that are being matched, and in the finest that show the place
+_COARSEST_SPACING = 5  # pixels; a coarser part of the mesh was smoothed already, with coarser pixels
 _WIDEST_RIPPLE = 0.05  # world units; on a coarse mesh, what spans a few vertices is a rim or a handle, and no noise
 
 
@@ -39,6 +48,28 @@ def cameras_on_scan(mesh: Mesh, photos: Sequence[Photo], pixel_width: float) -> 
     return alignment.cameras()
 
 
+def matched_mesh(
+    mesh: Mesh, voxel: float, photos: Sequence[Photo], alignment: CameraAlignment, settings: GeometrySettings
+) -> tuple[Mesh, Array]:
+    """From a grid's surface down to the photos' pixels, splitting the mesh where close-ups show more than it holds.
+
+    Also gives the most that matching could be trusted near each vertex.
+    """
+    outlines = Outlines(photos)
+    finest = finest_pixels(mesh, RayCaster(mesh), alignment.cameras())
+    finest = ring_mean(mesh.faces, len(finest))(np.minimum(finest, max(voxel, finest.min())), 8)
+    last = max(float(np.quantile(finest, 0.03)), _FINEST_SHARE * voxel)
+    known = np.column_stack([finest, np.zeros_like(finest)])
+    for size in track(np.geomspace(last, voxel / 2, 1 + max(0, round(np.log2(voxel / 2 / last))))[::-1], "matching"):
+        longest = np.maximum(_LONGEST_EDGE[0] * size, _LONGEST_EDGE[1] * known[:, 0])
+        if longest.min() < 0.8 * voxel and len(mesh.vertices) < 4 * settings.faces:
+            start, mesh = mesh.vertices, subdivide_to(mesh, np.where(longest < 0.8 * voxel, longest, 3 * voxel))
+            known = known[KDTree(start).query(mesh.vertices)[1]]
+        mesh, trust = refined(mesh, photos, outlines, alignment, float(size), settings.matching_steps)
+        known[:, 1] = np.maximum(known[:, 1], trust)
+    return mesh, known[:, 1]
+
+
 def refined(
     mesh: Mesh, photos: Sequence[Photo], outlines: Outlines, alignment: CameraAlignment, pixel_width: float, steps: int
 ) -> tuple[Mesh, Array]:
@@ -46,8 +77,9 @@ def refined(
     directions = normalized(ring_mean(mesh.faces, len(mesh.vertices))(mesh.normals, 2))
     matching = Matching(replace(mesh, normals=directions), photos, alignment, pixel_width)
     bend = dot(matching.ring(mesh.vertices) - mesh.vertices, directions) / np.float32(pixel_width)
-    passes = min(12, int((_WIDEST_RIPPLE / (matching.spacing * pixel_width)) ** 2))
+    passes = min(12, int((_WIDEST_RIPPLE / (matching.spacing.mean() * pixel_width)) ** 2))
     bend -= matching.ring(bend, passes)  # only its fine part is smoothed away, or thin parts would shrink
+    bend *= matching.spacing < _COARSEST_SPACING
     offset, vertices = np.zeros(len(directions), np.float32), mesh.vertices
     held, wanted = outlines.offsets(mesh, alignment.cameras(), pixel_width)
     held *= table.MESH_OUTLINE

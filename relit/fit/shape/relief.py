@@ -13,7 +13,7 @@ from scipy.sparse.linalg import cg
 
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array, dot, normalized
-from relit.core.mesh import Mesh, face_normals, interpolate, sample_texture, vertex_normals
+from relit.core.mesh import Mesh, face_areas, interpolate, sample_texture, vertex_normals
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.losses import table
 from relit.fit.shape.matching import Matching, can_match
@@ -48,7 +48,7 @@ class Relief:
                 replace(whole, normals=directions), self._photos, CameraAlignment(self._photos), float(self._pixel)
             )
             curvature, slope, _ = matching.equations(whole.vertices)
-        area = np.bincount(whole.faces.ravel(), np.repeat(_areas(whole), 3), len(directions)) / (3 * self._pixel**2)
+        area = np.bincount(whole.faces.ravel(), np.repeat(face_areas(whole), 3), len(directions)) / (3 * self._pixel**2)
         firmness = max(table.RELIEF_ANCHOR, float(self._pixel / table.RELIEF_REACH) ** 2)
         matched, anchor = table.RELIEF_MATCHING * area, firmness * area + 1e-6
         held, gaps = self._outlines.offsets(whole, [photo.camera for photo in self._photos], float(self._pixel))
@@ -65,7 +65,7 @@ class Relief:
         first, second = mesh.faces, np.roll(mesh.faces, -1, 1)
         wanted = normalized(normals[:3] + np.roll(normals[:3], -1, 0) + normals[3]).transpose(1, 0, 2)
         edges = (mesh.vertices[second] - mesh.vertices[first]) / self._pixel
-        weight = np.sqrt(_areas(mesh)[:, None] / self._pixel**2 / (dot(edges, edges) + np.float32(0.25)))
+        weight = np.sqrt(face_areas(mesh)[:, None] / self._pixel**2 / (dot(edges, edges) + np.float32(0.25)))
         # Only the difference of two steps counts, or shrinking the mesh would pay wherever the normals are noisy.
         rise = weight * dot(wanted, directions[first] + directions[second]) / 2
         entries = np.stack([-rise, rise], -1)
@@ -76,7 +76,7 @@ class Relief:
     def _edge_lengths(self, mesh: Mesh, normal_map: Array) -> Array:
         """(V,) the longest that the edges at each vertex may be, within the budget of vertices."""
         whole, owner = welded(mesh)
-        normals, areas = _read(mesh, normal_map), _areas(mesh)
+        normals, areas = _read(mesh, normal_map), face_areas(mesh)
         spread = np.sqrt(np.square(normals - normals.mean(0)).sum(-1).mean(0))
         corners = whole.faces.ravel()
         area = np.bincount(corners, np.repeat(areas, 3)) / 3 + 1e-20
@@ -93,10 +93,6 @@ class Relief:
 
     def restore(self, state: dict[str, Array]) -> None:
         self._moved = state["moved"]
-
-
-def _areas(mesh: Mesh) -> Array:
-    return np.linalg.norm(face_normals(mesh.vertices, mesh.faces), axis=1) / 2
 
 
 def _read(mesh: Mesh, normal_map: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from relit.bundle.capture import Photo
 from relit.capture.views import spread_out
 from relit.core.arrays import Array, dot, normalized
-from relit.core.cameras import Camera
+from relit.core.cameras import Camera, pixel_width_of
 from relit.core.machine import in_threads
 from relit.core.progress import track
 from relit.fit.shape.contrast import LogPicture, projection
@@ -66,8 +66,8 @@ def search_depths(photos: Sequence[Photo], pixel_width: float, seed: int) -> lis
     photos = [photos[index] for index in spread_out([photo.camera for photo in photos], MOST_PHOTOS)]
 
     def read(photo: Photo) -> list[_Level]:
-        rgba = photo.pixels()
-        return [_Level.of(LogPicture.of(photo, rgba, pixel_width * factor)) for factor in (2, 1)]
+        rgba, scale = photo.pixels(), pixel_width_of(photo.camera) / pixel_width
+        return [_Level.of(LogPicture.of(photo, rgba, scale / factor)) for factor in (2, 1)]
 
     pyramids = list(in_threads(read, photos))
     neighbours = _neighbours([pyramid[0] for pyramid in pyramids])
