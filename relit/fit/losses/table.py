@@ -10,6 +10,8 @@ SHAPE = (
     Term(shape.photo, 1.0),
     Term(shape.silhouette, 0.3),
     Term(shape.stereo_distance, 0.002, ((0, 1), (1, 0.15))),  # the finest grid resolves more than the search did
+    Term(shape.stereo_depth, 0.006),
+    Term(shape.unevenness, 0.015),
     Term(shape.exposure_spread, 0.005),
 )
 # These two are fused into the distance field's update, as means over its surface.

@@ -1,12 +1,13 @@
-"""The pixels that the distance field is fitted to, kept in the order of the places that they show.
+"""The pixels that the distance field is fitted to, with what is known of their rays."""
 
-Rays that follow one another then read the same few nodes, and start just before the surface.
-"""
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from relit.capture.pixels import Pixels, Rig
 from relit.core.arrays import Array
+from relit.fit.shape.stereo import DepthMap
 from relit.geometry import sdf_kernels
 from relit.geometry.neighbours import morton_codes
 from relit.geometry.volume import Volume
@@ -16,15 +17,32 @@ _RAYS_AT_ONCE = 1 << 16
 _MARGIN = 3.5  # voxels that the surface may grow by before a ray would start inside it
 
 
-def in_surface_order(pixels: Pixels, rig: Rig, volume: Volume) -> tuple[Pixels, Array]:
-    """The pixels, and how many voxels each one's ray travels before it comes near the volume's surface."""
-    codes, clear = np.empty(len(pixels), np.int64), np.empty(len(pixels), np.float32)
-    for first in range(0, len(pixels), _RAYS_AT_ONCE):
-        rows = slice(first, first + _RAYS_AT_ONCE)
-        origins, directions = rig.rays(pixels[rows])
-        starts = volume.to_grid(origins)
-        spans = box_spans(starts, directions, volume.values.shape)
-        clear[rows], nearest = sdf_kernels.approach(volume.values, starts, directions, spans, _MARGIN)
-        codes[rows] = morton_codes(((starts + nearest[:, None] * directions) / 2).clip(0, 1023).astype(np.int64))
-    order = np.argsort(codes * len(codes) + np.arange(len(codes)))
-    return pixels[order], clear[order]
+@dataclass(frozen=True, eq=False)
+class RayPool:
+    pixels: Pixels
+    lengths: Array  # (N,) to the surface that stereo found, or zero
+    clear: Array  # (N,) voxels that the ray travels before it comes near the surface
+
+    @classmethod
+    def of(cls, pixels: Pixels, rig: Rig, depths: Mapping[int, DepthMap]) -> "RayPool":
+        """`pixels` are sorted by photo."""
+        lengths, clear = np.zeros((2, len(pixels)), np.float32)
+        for photo, depth in depths.items():
+            rows = slice(*np.searchsorted(pixels.photo, [photo, photo + 1]))
+            lengths[rows] = np.nan_to_num(depth.along(rig.rays(pixels[rows])[1]))
+        return cls(pixels, lengths, clear)
+
+    def __getitem__(self, rows: Array) -> "RayPool":
+        return RayPool(self.pixels[rows], self.lengths.take(rows), self.clear.take(rows))
+
+    def aimed_at(self, volume: Volume, rig: Rig) -> "RayPool":
+        """In the order of the places that the rays show, so that those of one batch read the same few nodes."""
+        codes, clear = np.empty(len(self.pixels), np.int64), np.empty_like(self.clear)
+        for first in range(0, len(codes), _RAYS_AT_ONCE):
+            rows = slice(first, first + _RAYS_AT_ONCE)
+            origins, directions = rig.rays(self.pixels[rows])
+            starts = volume.to_grid(origins)
+            spans = box_spans(starts, directions, volume.values.shape)
+            clear[rows], nearest = sdf_kernels.approach(volume.values, starts, directions, spans, _MARGIN)
+            codes[rows] = morton_codes(((starts + nearest[:, None] * directions) / 2).clip(0, 1023).astype(np.int64))
+        return RayPool(self.pixels, self.lengths, clear)[np.argsort(codes * len(codes) + np.arange(len(codes)))]

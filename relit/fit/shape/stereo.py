@@ -31,6 +31,16 @@ class DepthMap:
     depth: Array  # (H, W) along the view axis; zero where unknown
     normals: Array  # (H, W, 3) in the world; zero where unknown
 
+    def along(self, directions: Array) -> Array:
+        """(N,) how far rays from the camera go to the surface; zero where that is unknown."""
+        origin = self.camera.position.astype(np.float32)
+        x, y = (np.floor(at) + 0.5 for at in self.camera.project(origin + directions)[:2])
+        centres = self.camera.directions(x, y)
+        behind, normals = self.behind(origin + centres)
+        lengths = 1 + behind / (centres @ self.camera.rotation[:, 2])
+        slant = dot(normals, directions)
+        return np.where(slant < -0.2, lengths * dot(normals, centres) / np.minimum(slant, -0.2), 0).astype(np.float32)
+
     def points(self) -> tuple[Array, Array]:
         """The (N, 3) points of known depth, and their normals."""
         y, x = np.nonzero(self.depth)
@@ -61,9 +71,14 @@ class _Level:
         return cls(picture.camera, patch_match.packed(grey), picture.mask > 0.9)
 
 
+def searched(photos: Sequence[Photo]) -> list[int]:
+    """The photos that get a depth map."""
+    return list(spread_out([photo.camera for photo in photos], MOST_PHOTOS))
+
+
 def search_depths(photos: Sequence[Photo], pixel_width: float, seed: int) -> list[DepthMap]:
     """Depths on which several photos agree. A photo's own depth map is taken as it is."""
-    photos = [photos[index] for index in spread_out([photo.camera for photo in photos], MOST_PHOTOS)]
+    photos = [photos[index] for index in searched(photos)]
 
     def read(photo: Photo) -> list[_Level]:
         rgba, scale = photo.pixels(), pixel_width_of(photo.camera) / pixel_width

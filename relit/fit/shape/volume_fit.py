@@ -13,6 +13,7 @@ from relit.core.arrays import Array
 from relit.core.settings import GeometrySettings
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.camera.photometry import Photometry, perceptual
+from relit.fit.camera.unevenness import Unevenness
 from relit.fit.light.groups import LampBatches, LightGroups, known_emitters
 from relit.fit.loop import Trainer, cosine_decay
 from relit.fit.losses import table
@@ -21,9 +22,9 @@ from relit.fit.losses.shape import ShapeStep
 from relit.fit.shape.appearance import Appearance
 from relit.fit.shape.fusion import carved
 from relit.fit.shape.matching import can_match
-from relit.fit.shape.ray_pool import in_surface_order
+from relit.fit.shape.ray_pool import RayPool
 from relit.fit.shape.refinement import align_cameras
-from relit.fit.shape.stereo import DepthMap
+from relit.fit.shape.stereo import DepthMap, searched
 from relit.geometry.compositing import composite
 from relit.geometry.hull import visual_hull
 from relit.geometry.meshing import even_mesh
@@ -66,7 +67,8 @@ class ShapeFit:
         torch.manual_seed(trainer.seed)
         self._photos, self._settings, self.alignment = photos, settings, CameraAlignment(photos)
         self._rig = Rig([photo.camera for photo in photos])
-        self._pixels = collect_pixels(photos, "everywhere", trainer.seed)
+        pixels = collect_pixels(photos, "everywhere", trainer.seed)
+        self._pool = RayPool.of(pixels, self._rig, dict(zip(searched(photos), depths, strict=True)))
         distance, origin, spacing = visual_hull(photos)
         hull = Volume(distance / np.float32(spacing), origin, spacing)
         self._extent = float(np.ptp(hull.bounds(), axis=0).max())
@@ -79,15 +81,16 @@ class ShapeFit:
         self._emitters = known_emitters(photos, per_lamp=3, per_map=24)
         cells = round(2 / max(self._finest_voxel / 2, self._rig.pixel_width))
         self._appearance = Appearance(cells, LightGroups.of(photos), self._emitters, trainer.device)
-        self._photometry = Photometry(photos)
-        self._adam = Adam([*self._appearance.groups(), (self._photometry.parameters(), 0.003)])
+        self._photometry, self._unevenness = Photometry(photos), Unevenness(self._rig)
+        cameras = (self._photometry.parameters(), 0.003), (self._unevenness.parameters(), 0.01)
+        self._adam = Adam([*self._appearance.groups(), *cameras])
 
     def _voxel(self, level: int) -> float:
         return min(self._finest_voxel * _GRIDS[level].voxel, max(self._extent / _FEWEST_CELLS, self._finest_voxel))
 
     def begin(self, level: int) -> int:
         """Move to a grid. Returns its number of steps."""
-        self._level, grid, self._clear = level, _GRIDS[level], np.zeros(len(self._pixels), np.float32)
+        self._level, grid = level, _GRIDS[level]
         first, last = (round(share * self._settings.steps) for share in (level and _GRIDS[level - 1].until, grid.until))
         self._steps, self._appearance.active_textures = range(first, last), grid.textures
         if level:
@@ -98,16 +101,15 @@ class ShapeFit:
                 self._rig = Rig(self.alignment.cameras())
             self.field = DistanceField(volume.resampled(self._voxel(level)))
         if level >= _SETTLED_FROM:
-            self._pixels, self._clear = in_surface_order(self._pixels, self._rig, self.field.volume)
-        self._lamp_batches = LampBatches(self._pixels.photo, self._emitters)
+            self._pool = self._pool.aimed_at(self.field.volume, self._rig)
+        self._lamp_batches = LampBatches(self._pool.pixels.photo, self._emitters)
         self._batches = max(1, round((np.abs(self.field.volume.values) < 0.5).sum() / _NODES_A_BATCH))
         return len(self._steps)
 
     def step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
         progress, grid = self._steps[index] / self._settings.steps, _GRIDS[self._level]
         first, last = _SOFTNESS[0] * self._voxel(0), _SOFTNESS[1] * self._finest_voxel
-        width = first * (last / first) ** progress / self.field.volume.voxel
-        width = min(width, _SOFTNESS[0])
+        width = min(first * (last / first) ** progress / self.field.volume.voxel, _SOFTNESS[0])
         if not self.field.has_band or index % _BAND_STEPS == 0:
             self.field.find_band(REACH * width + 1.6)
         losses = Counter[str]()
@@ -120,19 +122,22 @@ class ShapeFit:
         return dict(losses)
 
     def _render(self, rows: Array, width: float, rng: np.random.Generator) -> ShapeStep:
-        pixels, jitter = self._pixels[rows], rng.random(len(rows), np.float32)
-        rays = self._rig.rays(pixels)
-        blend = composite(self.field, rays, width, jitter, self._appearance.log_texture, self._clear[rows])
-        radiance = self._appearance(self.field, blend, torch.from_numpy(rays[1]), torch.from_numpy(pixels.photo).long())
-        rgba = pixels.rgba.astype(np.float32)
-        mask = torch.from_numpy(rgba[:, 3])
+        drawn, volume = self._pool[rows], self.field.volume
+        pixels, jitter, rays = drawn.pixels, rng.random(len(rows), np.float32), self._rig.rays(drawn.pixels)
+        origins, directions = map(torch.from_numpy, rays)
+        blend = composite(self.field, rays, width, jitter, self._appearance.log_texture, drawn.clear)
+        uneven, rgba = self._unevenness(pixels), pixels.rgba.astype(np.float32)
+        radiance = self._appearance(self.field, blend, directions, torch.from_numpy(pixels.photo).long()) * uneven.exp()
         error = self._photometry.error(radiance, pixels.photo, rgba[:, :3] / np.maximum(rgba[:, 3:], 0.5))
         error = error * 0.45 / perceptual(torch.from_numpy(rgba[:, :3])).mean(-1, keepdim=True).clamp(min=0.2)
-        if not len(self._points):
-            return ShapeStep(error, blend.opacity, mask, None, 0, self._photometry)
-        chosen = np.sort(rng.integers(len(self._points), size=self._settings.rays // self._batches + 1))
-        at_points = self.field.sample(self.field.volume.to_grid(self._points.take(chosen, 0)))
-        return ShapeStep(error, blend.opacity, mask, at_points, self._matched, self._photometry)
+        lengths = torch.from_numpy(drawn.lengths)
+        gaps = (((blend.points - origins) * directions).sum(-1) - lengths) * ((lengths > 0) & (blend.opacity > 0.5))
+        at_points = None
+        if len(self._points):
+            chosen = np.sort(rng.integers(len(self._points), size=self._settings.rays // self._batches + 1))
+            at_points = self.field.sample(volume.to_grid(self._points.take(chosen, 0)))
+        stereo = gaps / volume.voxel, at_points, self._matched
+        return ShapeStep(error, blend.opacity, torch.from_numpy(rgba[:, 3]), *stereo, self._photometry, uneven)
 
     def state(self) -> dict[str, Array]:
         return self._adam.state() | self.field.state()
