@@ -96,41 +96,34 @@ def _lobe_slopes(
     return by_light, by_view, by_q * (q / wide - _TWO * nh2) - by_masking * widening
 
 
-@inlined
+@serial
+def _interpolate_visibility(a: Array, b: Array, c: Array, weights: Triple, seen: Array) -> None:
+    for k in range(len(seen)):
+        seen[k] = weights[0] * np.float32(a[k]) + weights[1] * np.float32(b[k]) + weights[2] * np.float32(c[k])
+
+
+@serial
 def _pull_point(
-    n: int,
-    points: Receivers,
-    normals: Array,
-    alpha: Array,
-    visibility: Array,
-    lights: Array,
-    rgb: Array,
-    pull: Array,
-    shares: Array,
-    out: Array,
-) -> None:
-    views, corners, weights, _ = points
-    (nx, ny, nz), (vx, vy, vz), (wa, wb, wc) = _triple(normals, n), _triple(views, n), _triple(weights, n)
-    a, b, c = visibility[corners[n, 0]], visibility[corners[n, 1]], visibility[corners[n, 2]]
-    e, s, f = _triple(pull, 0), _triple(pull, 1), _triple(pull, 2)
-    alpha2, nv = alpha[n] * alpha[n], max(nx * vx + ny * vy + nz * vz, _SMALL)
+    normal: Triple, view: Triple, alpha: np.float32, lights: Array, rgb: Array, pull: Array, shares: Array
+) -> tuple[np.float32, ...]:
+    """`shares` comes with each light's visibility in its first row, and leaves with its weight in the three sums."""
+    (nx, ny, nz), (vx, vy, vz), e, s, f = normal, view, _triple(pull, 0), _triple(pull, 1), _triple(pull, 2)
+    alpha2, nv = alpha * alpha, max(nx * vx + ny * vy + nz * vz, _SMALL)
     at_view = np.sqrt(nv * nv * (_ONE - alpha2) + alpha2)
     gx = gy = gz = along_view = along_alpha2 = _ZERO
-    for k in range(len(a)):
-        nl = max(nx * lights[0, k] + ny * lights[1, k] + nz * lights[2, k], _ZERO)
-        lv = vx * lights[0, k] + vy * lights[1, k] + vz * lights[2, k]
-        seen = (wa * np.float32(a[k]) + wb * np.float32(b[k]) + wc * np.float32(c[k])) if nl > 0 else _ZERO
-        lobe = _lobe(nl, nv, lv, alpha2, at_view, lights[3, k])
+    for k in range(shares.shape[1]):
+        lx, ly, lz, red, green, blue = lights[0, k], lights[1, k], lights[2, k], rgb[0, k], rgb[1, k], rgb[2, k]
+        nl, seen = max(nx * lx + ny * ly + nz * lz, _ZERO), shares[0, k]
+        seen = seen if nl > 0 else _ZERO
+        lobe = _lobe(nl, nv, vx * lx + vy * ly + vz * lz, alpha2, at_view, lights[3, k])
         value, edge, (by_light, by_view, by_alpha2) = lobe[0], lobe[1], _lobe_slopes(nl, nv, alpha2, at_view, lobe)
-        red, green, blue = rgb[0, k], rgb[1, k], rgb[2, k]
         matte = seen * (e[0] * red + e[1] * green + e[2] * blue)
         gloss = seen * value * ((s[0] + edge * f[0]) * red + (s[1] + edge * f[1]) * green + (s[2] + edge * f[2]) * blue)
         along_light = matte + gloss * by_light
         along_view, along_alpha2 = along_view + gloss * by_view, along_alpha2 + gloss * by_alpha2
-        gx, gy, gz = gx + along_light * lights[0, k], gy + along_light * lights[1, k], gz + along_light * lights[2, k]
+        gx, gy, gz = gx + along_light * lx, gy + along_light * ly, gz + along_light * lz
         shares[0, k], shares[1, k], shares[2, k] = seen * nl, seen * nl * value, seen * nl * value * edge
-    out[n, 0], out[n, 1], out[n, 2] = gx + along_view * vx, gy + along_view * vy, gz + along_view * vz
-    out[n, 3] = along_alpha2 * _TWO * alpha[n]
+    return gx + along_view * vx, gy + along_view * vy, gz + along_view * vz, along_alpha2 * _TWO * alpha
 
 
 @threaded
@@ -147,18 +140,11 @@ def gather_gradient(
     for lane in prange(_LANES):
         shares = np.empty((3, power.shape[2]), np.float32)
         for n in range(lane * len(normals) // _LANES, (lane + 1) * len(normals) // _LANES):
-            _pull_point(
-                n,
-                (views, corners, weights, light_set),
-                normals,
-                alpha,
-                visibility,
-                by_set[min(light_set[n], len(by_set) - 1)],
-                power[light_set[n]],
-                pull[n],
-                shares,
-                out,
-            )
+            a, b, c = visibility[corners[n, 0]], visibility[corners[n, 1]], visibility[corners[n, 2]]
+            _interpolate_visibility(a, b, c, _triple(weights, n), shares[0])
+            lights, rgb = by_set[min(light_set[n], len(by_set) - 1)], power[light_set[n]]
+            pulled = _pull_point(_triple(normals, n), _triple(views, n), alpha[n], lights, rgb, pull[n], shares)
+            out[n, 0], out[n, 1], out[n, 2], out[n, 3] = pulled
             for channel in range(3):
                 target = power_gradient[lane, light_set[n], channel]
                 e, s, f = pull[n, 0, channel] + pull[n, 3, channel], pull[n, 1, channel], pull[n, 2, channel]

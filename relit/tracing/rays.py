@@ -94,8 +94,11 @@ class RayCaster:
         )
         return 1 - blocked.numpy().reshape(-1, count).mean(0, dtype=np.float32)
 
-    def visibility(self, points: Array, normals: Array, directions: Array) -> Array:
-        """(D, N) bool: whether each surface point sees the sky along each of (D, 3) directions."""
+    def visibility(self, points: Array, normals: Array, directions: Array, known: Array | None = None) -> Array:
+        """(D, N) bool: whether each surface point sees the sky along each of (D, 3) directions.
+
+        Where (D, N) `known` is 1 or -1, the way is taken to be free or blocked, and no ray is sent.
+        """
         seen = np.zeros((len(directions), len(points)), bool)
         if not seen.size:
             return seen
@@ -109,7 +112,10 @@ class RayCaster:
             point, direction = lane - row * count, dr.gather(mi.Vector3f, floats(batch), row)
             above = dr.dot(dr.gather(mi.Vector3f, facing, point), direction) > 0
             ray = ray_of_length(dr.gather(mi.Vector3f, origins, point), direction)
-            seen[first : first + step] = (
-                (above & ~self.scene.ray_test(ray, True, above)).numpy().reshape(len(batch), -1)
-            )
+            traced = above
+            if known is not None:
+                given = floats(known[first : first + step])
+                above, traced = above & (given >= 0), above & (given == 0)
+            free = above & ~self.scene.ray_test(ray, True, traced)
+            seen[first : first + step] = free.numpy().reshape(len(batch), -1)
         return seen

@@ -71,7 +71,7 @@ class TexelFit:
         if self._groups.names:
             if self._bounced.shape[1] != len(color):
                 self._bounced = np.zeros((len(self._bounced), len(color), 3), np.float32)
-            sky = self._radiance, self._groups, self._settings.lights
+            sky = self._radiance, self._groups, self._settings.lights // (1 if last else 2)
             lit = LitMesh.trace(mesh, scene.caster, (color, finish), *sky, self._bounced, rng)
         lamps = None if self._emitters is None else (self._emitters, color)
         widths = texel_widths(mesh, len(self.textures))

@@ -14,7 +14,8 @@ from relit.geometry.surface import Scene
 from relit.kernels.compiling import Kernel, prange, spread, threaded
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
 
-_CELLS_AT_ONCE = 32
+_VERTICES_AT_ONCE = 16_384
+_PROBES = sphere_spiral(256)
 _BLOCK = 64  # vertices
 _WHOLE = 17 * 256  # the weight that makes fifteen fifteenths 255 in a sum's upper byte
 
@@ -28,16 +29,26 @@ def bake_visibility(scene: Scene, rays: int) -> Array:
     )
     order = np.argsort(firsts)
     points, normals = mesh.vertices[firsts[order]], mesh.normals[firsts[order]]
-    directions = sphere_spiral(CELLS * rays)
-    cell_of = (directions @ CELL_DIRECTIONS.T).argmax(1)
-    shares = np.zeros((CELLS, len(points)), np.uint8)
-    for first in track(range(0, CELLS, _CELLS_AT_ONCE), "visibility"):
-        chosen = np.flatnonzero(cell_of // _CELLS_AT_ONCE == first // _CELLS_AT_ONCE)
-        seen = scene.caster.visibility(points, normals, directions[chosen])
-        for cell in np.unique(cell_of[chosen]):
-            shares[cell] = np.rint(15 * seen[cell_of[chosen] == cell].mean(0, dtype=np.float32))
+    parts = [slice(first, first + _VERTICES_AT_ONCE) for first in range(0, len(points), _VERTICES_AT_ONCE)]
+    shares = np.hstack([_shares(scene, points[part], normals[part], rays) for part in track(parts, "visibility")])
     packed = shares[: CELLS // 2] | shares[CELLS // 2 :] << 4
     return np.ascontiguousarray(packed.T).take(np.argsort(order)[owner.ravel()], 0)
+
+
+def _shares(scene: Scene, points: Array, normals: Array, rays: int) -> Array:
+    """(CELLS, N) fifteenths. Rays are sent only where the nearest of a few probing rays disagree."""
+    directions = sphere_spiral(CELLS * rays)
+    cell_of = (directions @ CELL_DIRECTIONS.T).argmax(1)
+    seen, above = scene.caster.visibility(points, normals, _PROBES), _PROBES @ normals.T > 0
+    nearest = np.argsort(-CELL_DIRECTIONS @ _PROBES.T, 1)[:, :5].T
+    free, blocked = (np.logical_or.reduce(part[nearest]).view(np.int8) for part in (seen, above & ~seen))
+    order = np.argsort(cell_of, kind="stable")
+    seen = scene.caster.visibility(points, normals, directions[order], (free - blocked)[cell_of[order]])
+    counts = np.bincount(cell_of, minlength=CELLS)
+    shares = np.zeros((CELLS, len(points)), np.uint8)
+    for cell, rows in enumerate(np.split(seen.view(np.uint8), np.cumsum(counts)[:-1])):
+        shares[cell] = (30 * rows.sum(0, np.uint16) + len(rows)) // max(2 * len(rows), 1)
+    return shares
 
 
 class Visibility:
