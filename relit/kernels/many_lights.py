@@ -28,12 +28,12 @@ class Receivers(NamedTuple):
 
 
 @inlined
-def _triple(array: Array, row: int) -> Triple:
+def triple(array: Array, row: int) -> Triple:
     return array[row, 0], array[row, 1], array[row, 2]
 
 
 @inlined
-def _lobe(
+def ggx_lobe(
     nl: np.float32, nv: np.float32, lv: np.float32, alpha2: np.float32, at_view: np.float32, spread: np.float32
 ) -> tuple[np.float32, ...]:
     """D V, Schlick's weight, and the terms that their derivatives share."""
@@ -61,7 +61,7 @@ def gather(points: Receivers, normals: Array, alpha: Array, visibility: Array, p
     (views, corners, weights, light_set), by_set = points, patches.reshape(-1, 4, power.shape[2])
     for n in prange(len(normals)):
         lights = by_set[min(light_set[n], len(by_set) - 1)]
-        (nx, ny, nz), (vx, vy, vz), (wa, wb, wc) = _triple(normals, n), _triple(views, n), _triple(weights, n)
+        (nx, ny, nz), (vx, vy, vz), (wa, wb, wc) = triple(normals, n), triple(views, n), triple(weights, n)
         a, b, c = visibility[corners[n, 0]], visibility[corners[n, 1]], visibility[corners[n, 2]]
         rgb, alpha2, nv = power[light_set[n]], alpha[n] * alpha[n], max(nx * vx + ny * vy + nz * vz, _SMALL)
         at_view = np.sqrt(nv * nv * (_ONE - alpha2) + alpha2)
@@ -70,7 +70,7 @@ def gather(points: Receivers, normals: Array, alpha: Array, visibility: Array, p
             nl = max(nx * lights[0, k] + ny * lights[1, k] + nz * lights[2, k], _ZERO)
             lv = vx * lights[0, k] + vy * lights[1, k] + vz * lights[2, k]
             lit = nl * (wa * np.float32(a[k]) + wb * np.float32(b[k]) + wc * np.float32(c[k]))
-            lobe = _lobe(nl, nv, lv, alpha2, at_view, lights[3, k])
+            lobe = ggx_lobe(nl, nv, lv, alpha2, at_view, lights[3, k])
             gloss = lit * lobe[0]
             edge = gloss * lobe[1]
             e0, e1, e2 = e0 + lit * rgb[0, k], e1 + lit * rgb[1, k], e2 + lit * rgb[2, k]
@@ -107,7 +107,7 @@ def _pull_point(
     normal: Triple, view: Triple, alpha: np.float32, lights: Array, rgb: Array, pull: Array, shares: Array
 ) -> tuple[np.float32, ...]:
     """`shares` comes with each light's visibility in its first row, and leaves with its weight in the three sums."""
-    (nx, ny, nz), (vx, vy, vz), e, s, f = normal, view, _triple(pull, 0), _triple(pull, 1), _triple(pull, 2)
+    (nx, ny, nz), (vx, vy, vz), e, s, f = normal, view, triple(pull, 0), triple(pull, 1), triple(pull, 2)
     alpha2, nv = alpha * alpha, max(nx * vx + ny * vy + nz * vz, _SMALL)
     at_view = np.sqrt(nv * nv * (_ONE - alpha2) + alpha2)
     gx = gy = gz = along_view = along_alpha2 = _ZERO
@@ -115,7 +115,7 @@ def _pull_point(
         lx, ly, lz, red, green, blue = lights[0, k], lights[1, k], lights[2, k], rgb[0, k], rgb[1, k], rgb[2, k]
         nl, seen = max(nx * lx + ny * ly + nz * lz, _ZERO), shares[0, k]
         seen = seen if nl > 0 else _ZERO
-        lobe = _lobe(nl, nv, vx * lx + vy * ly + vz * lz, alpha2, at_view, lights[3, k])
+        lobe = ggx_lobe(nl, nv, vx * lx + vy * ly + vz * lz, alpha2, at_view, lights[3, k])
         value, edge, (by_light, by_view, by_alpha2) = lobe[0], lobe[1], _lobe_slopes(nl, nv, alpha2, at_view, lobe)
         matte = seen * (e[0] * red + e[1] * green + e[2] * blue)
         gloss = seen * value * ((s[0] + edge * f[0]) * red + (s[1] + edge * f[1]) * green + (s[2] + edge * f[2]) * blue)
@@ -141,9 +141,9 @@ def gather_gradient(
         shares = np.empty((3, power.shape[2]), np.float32)
         for n in range(lane * len(normals) // _LANES, (lane + 1) * len(normals) // _LANES):
             a, b, c = visibility[corners[n, 0]], visibility[corners[n, 1]], visibility[corners[n, 2]]
-            _interpolate_visibility(a, b, c, _triple(weights, n), shares[0])
+            _interpolate_visibility(a, b, c, triple(weights, n), shares[0])
             lights, rgb = by_set[min(light_set[n], len(by_set) - 1)], power[light_set[n]]
-            pulled = _pull_point(_triple(normals, n), _triple(views, n), alpha[n], lights, rgb, pull[n], shares)
+            pulled = _pull_point(triple(normals, n), triple(views, n), alpha[n], lights, rgb, pull[n], shares)
             out[n, 0], out[n, 1], out[n, 2], out[n, 3] = pulled
             for channel in range(3):
                 target = power_gradient[lane, light_set[n], channel]
@@ -160,11 +160,11 @@ def add_lamp(
     """Add to `gather`'s sums one light that each point sees along its own (N, 4) direction and variance."""
     for n in prange(len(normals)):
         if strength[n] > 0:
-            (nx, ny, nz), (vx, vy, vz), (lx, ly, lz) = _triple(normals, n), _triple(views, n), _triple(lights, n)
+            (nx, ny, nz), (vx, vy, vz), (lx, ly, lz) = triple(normals, n), triple(views, n), triple(lights, n)
             nl, nv = max(nx * lx + ny * ly + nz * lz, _ZERO), max(nx * vx + ny * vy + nz * vz, _SMALL)
             alpha2 = alpha[n] * alpha[n]
             at_view = np.sqrt(nv * nv * (_ONE - alpha2) + alpha2)
-            lobe = _lobe(nl, nv, vx * lx + vy * ly + vz * lz, alpha2, at_view, lights[n, 3])
+            lobe = ggx_lobe(nl, nv, vx * lx + vy * ly + vz * lz, alpha2, at_view, lights[n, 3])
             for channel in range(3):
                 irradiance = strength[n] * nl * rgb[channel]
                 sums[n, 0, channel] += irradiance
@@ -181,7 +181,7 @@ def _add_slopes(normal: Triple, view: Triple, alpha: float, lights: Array, seen:
     for k in range(len(seen)):
         lx, ly, lz, red, green, blue = lights[0, k], lights[1, k], lights[2, k], rgb[0, k], rgb[1, k], rgb[2, k]
         nl = max(nx * lx + ny * ly + nz * lz, _ZERO)
-        lobe = _lobe(nl, nv, vx * lx + vy * ly + vz * lz, alpha2, at_view, lights[3, k])
+        lobe = ggx_lobe(nl, nv, vx * lx + vy * ly + vz * lz, alpha2, at_view, lights[3, k])
         by_light, by_view, by_alpha2 = _lobe_slopes(nl, nv, alpha2, at_view, lobe)
         lit = nl * seen[k]
         gloss = lit * lobe[0]
@@ -211,11 +211,11 @@ def add_patch_slopes(
     """
     seen = np.empty(lights.shape[1], np.float32)
     for n in range(len(out)):
-        wa, wb, wc = _triple(points.weights, n)
+        wa, wb, wc = triple(points.weights, n)
         a, b, c = visibility[points.corners[n, 0]], visibility[points.corners[n, 1]], visibility[points.corners[n, 2]]
         for k in range(len(seen)):
             seen[k] = (wa * np.float32(a[k]) + wb * np.float32(b[k]) + wc * np.float32(c[k])) * np.float32(1 / 255)
-        _add_slopes(_triple(normals, n), _triple(points.views, n), alpha[n], lights, seen, rgb, out[n])
+        _add_slopes(triple(normals, n), triple(points.views, n), alpha[n], lights, seen, rgb, out[n])
 
 
 @serial
@@ -223,4 +223,4 @@ def add_lamp_slopes(out: Array, views: Array, normals: Array, alpha: Array, ligh
     """The same, where each point has (4, K) `lights` and shadowed (3, K) irradiances of its own."""
     seen = np.ones(lights.shape[2], np.float32)
     for n in range(len(out)):
-        _add_slopes(_triple(normals, n), _triple(views, n), alpha[n], lights[n], seen, rgb[n], out[n])
+        _add_slopes(triple(normals, n), triple(views, n), alpha[n], lights[n], seen, rgb[n], out[n])

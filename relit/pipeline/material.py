@@ -18,7 +18,8 @@ from relit.core.progress import warn
 from relit.fit.camera.response import save_response
 from relit.fit.light.groups import known_lights, lights_of
 from relit.fit.light.sky import as_maps
-from relit.fit.material.baking import bake, pad_charts
+from relit.fit.light.table import save_table
+from relit.fit.material.baking import pad_charts
 from relit.fit.material.fit import Anchors, MaterialFit
 from relit.fit.material.texel_fit import TexelFit
 from relit.fit.shape.matching import can_match
@@ -55,10 +56,10 @@ def run(context: StageContext) -> None:
     fit = MaterialFit(photos, mesh, _anchors(context, capture, mesh), size, settings, context.seed, context.device)
     fit.run(trainer)
     photometry, radiance, groups = fit.photometry, fit.radiance().detach(), fit.groups.names
-    textures = bake(mesh, fit.material, _views(mesh, photos, context), size)
+    textures, table = fit.textures(size, context.seed), fit.table
     del fit
     relief = Relief(photos, pixel, settings.vertices) if settings.refine_shape and not is_scan else None
-    texels = TexelFit(photos, mesh, textures, photometry, radiance, relief, settings, context.device)
+    texels = TexelFit(photos, mesh, textures, photometry, radiance, relief, settings, context.device, table)
     trainer.run("texels", texels, settings.passes)
     pad_charts(texels.mesh, textures)
     asset, views = Asset.packed(texels.mesh, textures), _views(texels.mesh, photos, context)
@@ -69,6 +70,7 @@ def run(context: StageContext) -> None:
     save_asset(context.out, asset)
     save_lights(context.out, lights)
     save_refinement(context.out, capture)
+    save_table(context.out, table)
     save_gains(context.out, photometry.gains().numpy())
     save_response(context.out, photometry.response)
     atlas = rasterize_atlas(asset.mesh, min(size, _COVERAGE_SIDE))

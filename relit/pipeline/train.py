@@ -11,6 +11,7 @@ from relit.core.cameras import Camera
 from relit.core.lights import EnvironmentLight
 from relit.fit.camera.response import load_response
 from relit.fit.light.groups import lights_of
+from relit.fit.light.table import load_table
 from relit.geometry.mesh_distance import volume_of
 from relit.geometry.surface import Scene
 from relit.geometry.volume import load_volume
@@ -55,6 +56,7 @@ def _transfer_inputs(context: StageContext, capture: Capture) -> TrainingInputs:
         load_gains(material, capture),
         load_lights(material),
         load_response(material, capture.fitting_photos),
+        load_table(material),
     )
 
 

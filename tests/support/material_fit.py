@@ -5,11 +5,9 @@ import numpy as np
 from relit.bundle.checkpoint import Checkpoints
 from relit.core.mesh import Asset
 from relit.fit.loop import Trainer
-from relit.fit.material.baking import bake, pad_charts
+from relit.fit.material.baking import pad_charts
 from relit.fit.material.fit import MaterialFit
 from relit.fit.material.texel_fit import TexelFit
-from relit.geometry.coverage import count_views
-from relit.tracing.rays import RayCaster
 from tests.support.analytic import camera_from, path_traced
 
 SIZE = 128
@@ -30,8 +28,7 @@ def solved_asset(photos, mesh, textures, photometry, radiance, settings, checkpo
 
 def finished_asset(fit, photos, settings, folder):
     """The coarse fit's textures, solved against every pixel."""
-    views = count_views(fit.mesh, RayCaster(fit.mesh), [photo.camera for photo in photos])
-    start = fit.mesh, bake(fit.mesh, fit.material, views, SIZE), fit.photometry, fit.radiance().detach()
+    start = fit.mesh, fit.textures(SIZE, 0), fit.photometry, fit.radiance().detach()
     return solved_asset(photos, *start, settings, Checkpoints(folder))
 
 

@@ -14,6 +14,7 @@ from relit.core.arrays import Array, cosine_directions, dot, normalized
 from relit.core.mesh import Mesh
 from relit.fit.light.groups import LightGroups
 from relit.fit.light.sky import Patches, as_maps, choose_patches
+from relit.fit.light.table import Table
 from relit.kernels.many_lights import Receivers, gather
 from relit.shading import bsdf
 from relit.tracing.rays import SURFACE_OFFSET, RayCaster
@@ -44,13 +45,15 @@ class LitMesh:
         groups: LightGroups,
         lights: int,
         bounced: Array,
+        table: Table | None,
         rng: np.random.Generator,
     ) -> "LitMesh":
         """`material` is the vertices' colour and finish. `bounced`, from the round before, is brought up to date."""
         patches = choose_patches(as_maps(radiance), groups, lights, rng)
-        visibility = np.multiply(
-            caster.visibility(mesh.vertices, mesh.normals, patches.directions).T, np.uint8(255), order="C"
-        )
+        visibility = caster.visibility(mesh.vertices, mesh.normals, patches.directions) * np.uint8(255)
+        if table is not None:
+            table.dim(visibility, mesh.vertices, patches.directions)
+        visibility = np.ascontiguousarray(visibility.T)
         lit = cls(mesh, caster, *material, visibility, patches, patches.power(radiance).numpy(), groups, bounced)
         for group, kept in enumerate(bounced):
             fresh = lit.irradiance(patches.set_of_photo[lit.photos_of(group)], kept, rng)

@@ -22,16 +22,20 @@ from relit.fit.camera.response import Response
 from relit.fit.light.groups import LightGroups, known_emitters
 from relit.fit.light.sky import Skies
 from relit.fit.light.surroundings import Surroundings
+from relit.fit.light.table import find_table
 from relit.fit.loop import Phase, Trainer, cosine_decay
 from relit.fit.losses import table
 from relit.fit.losses.material import MaterialStep
 from relit.fit.losses.objective import minimise
+from relit.fit.material import metal
+from relit.fit.material.baking import bake
 from relit.fit.material.bounce import LitMesh
 from relit.fit.material.field import START_ALBEDO, MaterialField
 from relit.fit.material.lamplight import Lamplight
 from relit.fit.material.observations import Observations, observe
 from relit.fit.material.rounds import Round, UnknownLighting
 from relit.fit.material.traced import path_traced
+from relit.geometry.coverage import count_views
 from relit.kernels.adam import Adam
 from relit.tracing.differentiable import DifferentiableTracer, LitRays
 from relit.tracing.rays import RayCaster
@@ -45,6 +49,7 @@ _TILT_FROM, _FINE_COLOR_FROM = 0.15, 0.25
 _FREE_FROM, _FREEING = 0.1, 0.05
 _RESPONSE_FROM = 0.3  # any sooner, the tone curve flattens to hide the paint that is still missing, and stays so
 _METAL_DECIDED = (0.5, 0.8)
+_WELL_SEEN = 3  # photos
 _METALLIC = {"dielectric": 0.0, "metal": 1.0}
 
 tensor = torch.from_numpy
@@ -75,7 +80,10 @@ class MaterialFit:
         self._settings, self._anchors, self._device = settings, anchors, device
         self._emitters = known_emitters(photos, per_lamp=5)
         self._pixels, self._rig = collect_pixels(photos, "object", seed), Rig([photo.camera for photo in photos])
-        self._surroundings, self._caster = Surroundings.of(photos, self.groups), RayCaster(mesh, device)
+        self._caster = RayCaster(mesh, device)
+        self.views = count_views(mesh, self._caster, self._rig.cameras)  # of each vertex
+        self.table = find_table(photos, mesh.vertices[self.views >= _WELL_SEEN])
+        self._surroundings = Surroundings.of(photos, self.groups, self.table)
         brightness = max(float(self._pixels.rgba[::16, :3].mean(dtype=float)), 1e-4)
         size, metallic = min(texture_size, _FINEST_TEXTURE), _METALLIC.get(settings.kind)
         self.material = MaterialField(size, settings.bsdf == "paper", metallic)
@@ -106,6 +114,19 @@ class MaterialFit:
         if self._anchors is not None:
             self.material.log_gain.data -= self._anchor_error(self._anchors).detach()
         self.photometry.requires_grad_(False)
+
+    @torch.no_grad()
+    def textures(self, size: int, seed: int) -> Array:
+        """As `Asset.packed` takes them. Under known lamps, gradients alone tell metal from paint."""
+        textures, settings = bake(self.mesh, self.material, self.views, size), self._settings
+        if settings.steps and settings.kind == "auto" and settings.bsdf == "principled" and self._emitters is None:
+            pixels = min(metal.PIXELS, settings.steps * settings.pixels // 8)
+            traced = self._trace_round(pixels, np.random.default_rng(seed))
+            assert traced.unknown is not None
+            material = self.material(tensor(traced.seen.points), tensor(traced.seen.uvs))
+            trial = metal.try_metal(traced.seen, traced.unknown, material, self.radiance(), self.photometry)
+            trial.apply(self.mesh, textures)
+        return textures
 
     def _free(self, share: float) -> None:
         """At first the light alone may explain brightness, and paint alone hue. Else paint takes shadows for good."""
@@ -171,7 +192,7 @@ class MaterialFit:
         color, finish = material.base_color.numpy(), material.finish.numpy()
         if self.groups.names:
             sky = self.radiance(), self.groups, self._settings.lights
-            lit = LitMesh.trace(mesh, self._caster, (color, finish), *sky, self._bounced, rng)
+            lit = LitMesh.trace(mesh, self._caster, (color, finish), *sky, self._bounced, self.table, rng)
             unknown = UnknownLighting.trace(lit, seen, rng)
         if self._emitters is not None:
             known = Lamplight.trace(mesh, self._caster, color, seen, self._emitters, rng)

@@ -19,7 +19,8 @@ from relit.core.mesh import Asset, Mesh, sample_texture, surface_area
 from relit.core.settings import MaterialSettings
 from relit.fit.camera.photometry import Photometry
 from relit.fit.light.groups import LightGroups, known_emitters
-from relit.fit.losses import table
+from relit.fit.light.table import Table
+from relit.fit.losses.table import texel_priors
 from relit.fit.material import texel_kernels
 from relit.fit.material.bounce import LitMesh
 from relit.fit.material.comparison import Comparison, Target, Traced, compare, trace_photo
@@ -50,10 +51,11 @@ class TexelFit:
         relief: Relief | None,
         settings: MaterialSettings,
         device: str,
+        table: Table | None = None,
     ) -> None:
         self.mesh, self.textures, self.blur = mesh, textures, np.full(len(photos), np.nan)
         self._photos, self._photometry, self._radiance, self._relief = photos, photometry, radiance, relief
-        self._settings, self._device = settings, device
+        self._settings, self._device, self._table = settings, device, table
         self._groups, self._emitters = LightGroups.of(photos), known_emitters(photos, per_lamp=5)
         self._texel_width = float(np.quantile(texel_widths(mesh, len(textures)), 0.2))
         self._coarse_finish = textures[..., 3:5].astype(np.float16)
@@ -72,7 +74,7 @@ class TexelFit:
             if self._bounced.shape[1] != len(color):
                 self._bounced = np.zeros((len(self._bounced), len(color), 3), np.float32)
             sky = self._radiance, self._groups, self._settings.lights // (1 if last else 2)
-            lit = LitMesh.trace(mesh, scene.caster, (color, finish), *sky, self._bounced, rng)
+            lit = LitMesh.trace(mesh, scene.caster, (color, finish), *sky, self._bounced, self._table, rng)
         lamps = None if self._emitters is None else (self._emitters, color)
         widths = texel_widths(mesh, len(self.textures))
         chosen, misfits = self._choose_photos(3 if last else 1, rng), []
@@ -118,7 +120,7 @@ class TexelFit:
         anchors, values = start.copy(), start.copy()
         anchors[:, 3:5] = self._coarse_finish[texels.rows.start : texels.rows.stop][covered]
         anchors[:, 5:] = normalized(texels.interpolate(self.mesh, self.mesh.normals))
-        priors = table.texel_priors(misfit, self._settings.smoothness)
+        priors = texel_priors(misfit, self._settings.smoothness)
         fixed = [2, 3] if self._settings.bsdf == "paper" else [] if self._settings.kind == "auto" else [3]
         priors[:2, fixed] = 1e6
         _hold_metallic(

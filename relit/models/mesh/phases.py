@@ -17,6 +17,7 @@ from relit.core.settings import TrainSettings
 from relit.fit.camera.photometry import Photometry, robust
 from relit.fit.camera.response import Response
 from relit.fit.light.groups import LightGroups
+from relit.fit.light.table import Table
 from relit.fit.loop import Trainer, cosine_decay
 from relit.geometry.surface import Scene, SurfacePoints
 from relit.kernels.adam import Adam
@@ -33,6 +34,7 @@ class TrainingInputs:
     gains: Array  # (P, 3)
     lights: dict[str, EnvironmentLight]  # in the order of LightGroups
     response: Response | None = None
+    table: Table | None = None
 
 
 @dataclass(frozen=True, eq=False)

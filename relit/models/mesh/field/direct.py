@@ -10,6 +10,7 @@ from relit.core import envmap
 from relit.core.arrays import Array, dot, normalized, tangents
 from relit.core.lights import DirectionalLight, EnvironmentLight, KnownLight, PointLight, RectangleLight
 from relit.geometry.surface import SurfacePoints
+from relit.kernels import extra_lobes
 from relit.kernels.many_lights import Receivers, add_lamp, gather
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
 from relit.models.mesh.field.skylight import Patches, SkylightCache, footprints
@@ -22,7 +23,7 @@ from relit.tracing.rays import RayCaster
 _MIRROR_ROUGHNESS = (0.1, 0.18)  # below this range patches are too coarse, and reflections read the map itself
 _MIRROR_RAYS = 8
 _PANEL_PATCHES = 25  # about as many stand for a rectangle
-_PATCHES, _FINE_PATCHES = 192, 768  # of a map
+_WIDE_PATCHES, _PATCHES, _FINE_PATCHES = 64, 192, 768  # of a map
 _FINE_ROUGHNESS = (0.3, 0.45)  # below this, paint and metal need the finer patches
 _FINE_SHARE = 0.02  # of the points; fewer are not worth a second table of visibility
 _SUN_SURROUND = 0.2  # radians; no rays are needed where the vertices see all of this much around a sun, or none of it
@@ -64,13 +65,17 @@ class DirectLight:
         caster: RayCaster,
         visibility: Visibility,
         skylights: SkylightCache,
+        with_extra_lobes: bool,
     ) -> None:
+        self._with_extra_lobes = with_extra_lobes
         self._surface, self._pixel_widths = surface, pixel_widths
         self._caster, self._visibility, self._skylights = caster, visibility, skylights
 
     def __call__(self, lights: Sequence[KnownLight]) -> tuple[Array, Array]:
-        """The (N, 3, 3) sums of `many_lights.gather`, and the distant light as (3, CELLS) irradiance."""
-        sums, power = np.zeros((len(self._surface), 3, 3), np.float32), np.zeros((3, CELLS), np.float32)
+        """The (N, 3, 3) sums of `many_lights.gather`, followed by any of `extra_lobes`; and the distant light as
+        (3, CELLS) irradiance."""
+        rows = 3 + self._with_extra_lobes * len(extra_lobes.NAMES)
+        sums, power = np.zeros((len(self._surface), rows, 3), np.float32), np.zeros((3, CELLS), np.float32)
         for light in lights:
             if isinstance(light, EnvironmentLight):
                 self._add_map(light, sums, power)
@@ -93,7 +98,11 @@ class DirectLight:
             rows, share, directions, weights = self._mirror_rays
             seen = envmap.lookup(skylight.rest, directions @ light.world_from_map.astype(np.float32))
             gathered[rows, 1:] += share * (np.einsum("rns,rnc->nsc", weights, seen) - gathered[rows, 1:])
-        sums += gathered
+        sums[:, :3] += gathered
+        if self._with_extra_lobes:
+            wide, points = skylight.patches(_WIDE_PATCHES).turned(light.world_from_map), self._everywhere
+            seen = self._visibility.of_patches(points.vertices, footprints(wide.lights))
+            sums[:, 3:] += extra_lobes.gather(points.receivers, points.normals, seen, wide.lights, wide.power)
         power += np.einsum("rk,kc->rc", patches.power, shares)
         for sun in skylight.suns:
             self._add_sun(sun, light.world_from_map, self._around(sun, light.world_from_map), sums)
@@ -155,15 +164,7 @@ class DirectLight:
         strength = np.zeros(len(surface), np.float32) if around is None else facing * around
         strength[rows] = self._caster.share_seen(self._spread_origins[: min(count, 4)].take(rows, 1), directions)
         lights = np.tile(np.array([*direction, sun.variance], np.float32), (len(surface), 1))
-        add_lamp(
-            sums,
-            surface.normals,
-            surface.views,
-            surface.alpha,
-            lights,
-            strength,
-            np.asarray(sun.irradiance, np.float32),
-        )
+        self._add_lamp(sums, lights, strength, sun.irradiance)
 
     def _add_near_lamp(self, lamp: PointLight | RectangleLight, sums: Array) -> None:
         if isinstance(lamp, PointLight):
@@ -204,7 +205,13 @@ class DirectLight:
         )
         variance = inverse_square * (0 if edges is None else float((edges**2).sum()) / 24)
         lights = np.column_stack([directions, variance]).astype(np.float32)
-        add_lamp(sums, surface.normals, surface.views, surface.alpha, lights, strength, np.asarray(rgb, np.float32))
+        self._add_lamp(sums, lights, strength, rgb)
+
+    def _add_lamp(self, sums: Array, lights: Array, strength: Array, rgb: Array) -> None:
+        surface, lamp = self._surface, (lights, strength, np.asarray(rgb, np.float32))
+        add_lamp(sums, surface.normals, surface.views, surface.alpha, *lamp)
+        if self._with_extra_lobes:
+            extra_lobes.add_lamp(sums, surface.normals, surface.views, *lamp)
 
 
 def _add_to_cells(direction: Array, irradiance: Array, power: Array) -> None:

@@ -19,14 +19,14 @@ from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
 from relit.models.mesh.field.reflections import Reflections
 from relit.models.mesh.field.shader import Field, Shader
 from relit.models.mesh.field.visibility import Visibility
-from relit.models.mesh.field.weights import FieldWeights, expected_shapes, hints
+from relit.models.mesh.field.weights import FieldWeights, expected_shapes, hints, without_extra_lobes
 from relit.models.mesh.gbuffer import GBuffer
 from relit.models.protocol import TraceOptions
 from relit.tracing.rays import SURFACE_OFFSET
 
 WEIGHTS_FILE, VISIBILITY_FILE = "weights.safetensors", "visibility.safetensors"
 # Each brings the weights of one version, from 1, to the next. Add one whenever `expected_shapes` changes.
-UPGRADES: tuple[Callable[[dict[str, Array]], dict[str, Array]], ...] = ()
+UPGRADES: tuple[Callable[[dict[str, Array]], dict[str, Array]], ...] = (without_extra_lobes,)
 _MOST_SUPERSAMPLING = 4
 _MOST_BLUR = 1.0  # texels; more would reach past the charts' padding
 

@@ -13,7 +13,7 @@ from relit.geometry.surface import Scene, SurfacePoints
 from relit.models.mesh.field.direct import DirectLight
 from relit.models.mesh.field.skylight import SkylightCache
 from relit.models.mesh.field.visibility import Visibility
-from relit.models.mesh.field.weights import FieldWeights, hints, near_light_codes
+from relit.models.mesh.field.weights import FieldWeights, direct_radiance, hints, near_light_codes
 
 _METALLIC, _ROUGHNESS = (0.2, 0.4), (0.33, 0.28)  # over each range, traced reflections take over from learned ones
 _LEAST_REFLECTANCE = 0.01  # over the whole object: a quarter of it in gloss paint, or a hundredth in metal
@@ -26,8 +26,8 @@ class Field:
     visibility: Visibility
     skylights: SkylightCache = field(default_factory=SkylightCache)
 
-    def direct(self, surface: SurfacePoints, pixel_widths: Array | None) -> DirectLight:
-        return DirectLight(surface, pixel_widths, self.scene.caster, self.visibility, self.skylights)
+    def direct(self, surface: SurfacePoints, pixel_widths: Array | None, with_extra_lobes: bool) -> DirectLight:
+        return DirectLight(surface, pixel_widths, self.scene.caster, self.visibility, self.skylights, with_extra_lobes)
 
     @cached_property
     def traces_reflections(self) -> bool:
@@ -51,7 +51,8 @@ class Shader:
 
     def __init__(self, field: Field, surface: SurfacePoints, pixel_widths: Array | None) -> None:
         hint, self._weights, self._points = hints(field.scene, surface), field.weights, surface.points
-        self._direct, self._lobes = field.direct(surface, pixel_widths), surface.lobes
+        self._shares = None if pixel_widths is None else field.weights.lobe_shares(surface)
+        self._direct, self._lobes = field.direct(surface, pixel_widths, self._shares is not None), surface.lobes
         self._bounce = field.weights.bounce(surface, hint)
         if pixel_widths is not None:
             learned = surface.lobes._replace(
@@ -67,4 +68,4 @@ class Shader:
         if (near := near_light_codes(self._weights.arrays["light_basis"], self._points, lights)) is not None:
             bounced = bounced + dot(self._bounce.codes, near)
         by_channel = np.ascontiguousarray(sums.transpose(1, 2, 0))  # as the lobes are laid out
-        return self._lobes.radiance(*by_channel.transpose(0, 2, 1)), np.maximum(bounced, 0)
+        return direct_radiance(self._lobes, self._shares, by_channel.transpose(0, 2, 1)), np.maximum(bounced, 0)

@@ -1,5 +1,6 @@
 """How much of each cell of the sky each vertex sees."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -61,6 +62,11 @@ class Visibility:
 
     def __len__(self) -> int:
         return len(self._packed)
+
+    def dimmed(self, dim: Callable[[Array], None]) -> "Visibility":
+        """After `dim` has scaled a copy of the (CELLS, V) shares."""
+        dim(shares := np.vstack([self._packed.T & 15, self._packed.T >> 4]))
+        return Visibility(np.ascontiguousarray((shares[: CELLS // 2] | shares[CELLS // 2 :] << 4).T))
 
     def of_cells(self, vertices: Array) -> Array:
         """(N, CELLS) shares, from 0 to 1."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from relit.core import envmap
 from relit.core.arrays import Array
 from relit.core.lights import KnownLight, PointLight, RectangleLight
 from relit.geometry.surface import Scene, SurfacePoints
+from relit.kernels import extra_lobes
 from relit.kernels.dense import Layer, run_layers
 from relit.kernels.grid_kernels import FEATURES, GridShape, encode, unit_cube
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
@@ -23,6 +25,10 @@ BOUNCE_GRID = GridShape(levels=4, coarsest=6, finest=56)  # finer levels would l
 GAIN_GRID = GridShape(levels=4, coarsest=16, finest=200)
 BOUNCE_WIDTHS = (BOUNCE_GRID.width + HINTS, 64, 64, 2 * 3 * RANK)
 GAIN_WIDTHS = (GAIN_GRID.width + HINTS, 48, 6)
+# The extra lobes read a point's look and not its place: what one light teaches about a point could as well be that
+# light, but not what holds for all points that look alike.
+LOBE_WIDTHS = (5, 16, len(extra_lobes.NAMES))
+MOST_LOBE_SHARES = np.array([0.33, 0.33, 0.33, 1], np.float32)
 BOUNCE_SCALE = 0.01  # bounced transfer is small; this brings the network's outputs near one
 MOST_LOG_GAIN = 1.0
 
@@ -48,10 +54,27 @@ def hints(scene: Scene, surface: SurfacePoints) -> Array:
     return values
 
 
+def looks(surface: SurfacePoints) -> Array:
+    return np.hstack([2 * np.sqrt(surface.base_color), 2 * surface.finish[:, :2]]) - 1
+
+
+def direct_radiance(lobes: Lobes, shares: Any, sums: Any) -> Any:
+    """From (N, 4) shares of the extra lobes, if any, and the (N, 3) sums of `DirectLight`; in NumPy or torch."""
+    irradiance, gloss, edge_gloss, *extra = sums
+    if shares is None:
+        return lobes.radiance(irradiance, gloss, edge_gloss)
+    matte = irradiance + sum(shares[:, at, None] * (lobe - irradiance) for at, lobe in enumerate(extra[:-1]))
+    return lobes.radiance(matte, gloss, edge_gloss) + shares[:, -1:] * extra[-1]
+
+
+def without_extra_lobes(arrays: dict[str, Array]) -> dict[str, Array]:
+    return arrays | {at: np.zeros(shape, np.float32) for at, shape in expected_shapes().items() if "lobes." in at}
+
+
 def expected_shapes() -> dict[str, tuple[int, ...]]:
     shapes: dict[str, tuple[int, ...]] = {"light_basis": (CELLS, RANK)}
-    for name, grid, widths in (("bounce", BOUNCE_GRID, BOUNCE_WIDTHS), ("gain", GAIN_GRID, GAIN_WIDTHS)):
-        shapes[f"{name}_grid.table"] = (grid.rows, FEATURES)
+    shapes |= {"bounce_grid.table": (BOUNCE_GRID.rows, FEATURES), "gain_grid.table": (GAIN_GRID.rows, FEATURES)}
+    for name, widths in (("bounce", BOUNCE_WIDTHS), ("gain", GAIN_WIDTHS), ("lobes", LOBE_WIDTHS)):
         for index, (before, after) in enumerate(pairwise(widths)):
             shapes |= {f"{name}.layers.{index}.weight": (after, before), f"{name}.layers.{index}.bias": (after,)}
     return shapes
@@ -101,6 +124,13 @@ class FieldWeights:
         raw = run_layers((codes, hint), self._layers("gain", len(GAIN_WIDTHS) - 1))
         gains = np.exp(MOST_LOG_GAIN * np.tanh(np.ascontiguousarray(raw.T))).T
         return gains[:, :3], gains[:, 3:]
+
+    def lobe_shares(self, surface: SurfacePoints) -> Array | None:
+        """(N, 4), or None if the photos showed no extra lobe."""
+        layers, look = self._layers("lobes", len(LOBE_WIDTHS) - 1), looks(surface)
+        if not layers[-1][1].any():
+            return None
+        return MOST_LOBE_SHARES * (0.5 + 0.5 * np.tanh(run_layers((look, look[:, :0]), layers)))
 
     def project(self, power: Array) -> Array:
         """(..., CELLS) irradiance -> (..., RANK)."""

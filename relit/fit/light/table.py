@@ -1,0 +1,116 @@
+"""The table that the object stands on, as a measured surface.
+
+A map holds light from far away, the same for every point. The table is near: the object's foot sees its own shadow
+there, and its head sees open table. So the map keeps the open table, and each ray downwards is dimmed by how much
+darker the photos show the place that it meets.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import ConvexHull, QhullError
+
+from relit.bundle.assets import load_checked
+from relit.bundle.capture import Photo
+from relit.capture.views import spread_out
+from relit.core.arrays import Array, tangents
+from relit.fit.light.groups import LightGroups, known_lights
+from relit.io.files import write_arrays
+
+_FILE = "table.safetensors"
+_TEXELS, _REACH = 160, 2.0  # along a side; world units from the foot
+_MOST_PHOTOS, _LEAST_PHOTOS = 48, 4
+_PICTURE_SIDE = 320
+_STEEPEST = np.cos(np.radians(20))
+_DISAGREEMENT = (0.12, 0.25)  # of the photos' logarithms; beyond it, what they show does not lie on the plane
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    frame: Array  # (4, 3) the point under the object, two axes along the table, and its normal
+    shade: Array  # (_TEXELS, _TEXELS) brightness against the open table, at most one
+
+    def shade_along(self, origins: Array, directions: Array) -> Array:
+        """(N,) one for rays that miss. Either argument may be one (3,) vector."""
+        start, along = ((part @ self.frame[1:].T).reshape(-1, 3).T for part in (origins - self.frame[0], directions))
+        length = np.maximum(start[2], 0) / np.maximum(-along[2], 1e-9)
+        x, y = (((start[at] + length * along[at]) / _REACH + 1).clip(0, 1.999) * (_TEXELS / 2) for at in (0, 1))
+        return np.where(along[2] < 0, self.shade.take(y.astype(np.int32) * _TEXELS + x.astype(np.int32)), 1)
+
+    def dim(self, visibility: Array, points: Array, directions: Array) -> None:
+        """Scale (D, N) whole numbers in place."""
+        for row in np.flatnonzero(directions @ self.frame[3] < 0):
+            visibility[row] = visibility[row] * self.shade_along(points, directions[row].astype(np.float32)) + 0.5
+
+
+def find_table(photos: Sequence[Photo], seen_points: Array) -> Table | None:
+    """None unless the photos show a surface where the object rests, under one light that stands still."""
+    groups = LightGroups.of(photos)
+    if len(groups.names) != 1 or groups.turning or any(map(known_lights, photos)):
+        return None
+    if (frame := _resting_plane(seen_points)) is None:
+        return None
+    across = ((np.arange(_TEXELS) + 0.5) * 2 / _TEXELS - 1) * _REACH
+    places = frame[0] + across[:, None] * frame[1] + across[:, None, None] * frame[2]
+    above = [photo for photo in photos if (photo.camera.position - frame[0]) @ frame[3] > 0.2]
+    if len(above) < 0.9 * len(photos):
+        return None
+    logs = np.array([_laid_flat(above[at], places) for at in spread_out([p.camera for p in above], _MOST_PHOTOS)])
+    known = np.isfinite(logs).sum(0) >= _LEAST_PHOTOS
+    if known.mean() < 0.05:
+        return None
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some photos show none of it
+        logs = logs[:, known]
+        for _ in range(2):  # each photo has an exposure of its own
+            logs -= np.nanmedian(logs - np.nanmedian(logs, 0), 1, keepdims=True)
+        level = np.nanmedian(logs, 0)
+        trust = np.interp(np.nanmedian(np.abs(logs - level), 0), _DISAGREEMENT, (1, 0))
+    if trust.mean() < 0.5:
+        return None
+    darkness = np.zeros(known.shape)
+    darkness[known] = trust * (level - np.median(level[trust > 0.5]))
+    gaps, nearest = ndimage.distance_transform_edt(~known, return_indices=True)
+    darkness = ndimage.gaussian_filter(darkness[tuple(nearest)] * np.exp(-gaps / 12), 1.0)
+    darkness *= np.clip(4 - 4 * np.hypot(across, across[:, None]) / _REACH, 0, 1)
+    return Table(frame, np.exp(np.minimum(darkness, 0)).astype(np.float32))
+
+
+def _resting_plane(points: Array) -> Array | None:
+    """The face of the convex hull that lies under the object's middle."""
+    try:
+        planes, middle = ConvexHull(points).equations, points.mean(0)
+    except (QhullError, ValueError):
+        return None
+    drops = (planes[:, :3] @ middle + planes[:, 3]) / np.minimum(planes[:, 2], -1e-9)
+    up = -planes[drops.argmin(), :3]
+    return np.array([middle - (0, 0, drops.min()), *tangents(up), up], np.float32) if up[2] > _STEEPEST else None
+
+
+def _laid_flat(photo: Photo, places: Array) -> Array:
+    """The logarithm of the brightness that a photo shows at each place, or NaN."""
+    if (seen := photo.surroundings()) is None:
+        return np.full(places.shape[:2], np.nan, np.float32)
+    scale = min(1, _PICTURE_SIDE / max(seen[1].shape))
+    camera = seen[0].resized(*(max(1, round(side * scale)) for side in seen[1].shape[1::-1]))
+    rgba = cv2.resize(seen[1], (camera.width, camera.height), interpolation=cv2.INTER_AREA)
+    grey = rgba[..., :3].mean(-1)
+    usable = (cv2.erode(rgba[..., 3], np.ones((3, 3), np.uint8)) > 0.99) & (grey > 1e-4)
+    logs = np.where(usable & (rgba[..., 1] < 0.95 * photo.clip_level), np.log(np.maximum(grey, 1e-4)), np.nan)
+    x, y, depth = camera.project(places.reshape(-1, 3))
+    values = ndimage.map_coordinates(logs, [y - 0.5, x - 0.5], order=1, cval=np.nan)
+    return np.where(depth > 0, values, np.nan).reshape(places.shape[:2])
+
+
+def save_table(folder: Path, table: Table | None) -> None:
+    if table is not None:
+        write_arrays(folder / _FILE, vars(table))
+
+
+def load_table(folder: Path) -> Table | None:
+    shapes = {"frame": (4, 3), "shade": (_TEXELS, _TEXELS)}
+    return Table(**load_checked(folder / _FILE, shapes)) if (folder / _FILE).exists() else None
