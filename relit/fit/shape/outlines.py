@@ -18,6 +18,7 @@ from relit.tracing.rays import RayCaster
 _MOST_PHOTOS = 64
 _GRAZING = 0.3  # cosine of the view, below which a vertex may be on the outline
 _REACH = 3.0  # pixels; a mask's edge that is further off belongs to something else
+_RIM = 0.4  # pixels inside the mesh's own outline that still count as on it
 _STEPS = 16  # to a pixel, in the stored distances
 _TRUSTED_PHOTOS = (1, 5)  # masks wobble, so a vertex follows them only as far as several agree
 
@@ -50,9 +51,9 @@ class Outlines:
         inner, outer = (_read(distances, camera, points + side * outwards) for side in (-0.5, 0.5))
         gaps = (inner + outer) / 2
         near = np.flatnonzero((np.abs(gaps) < _REACH) & (inner - outer > 0.6) & (widths > 0))
-        beside = normalized(points[near] + 0.4 * outwards[near] - camera.position)
+        beside = normalized(points[near] + _RIM * outwards[near] - camera.position)
         near = near[~caster.occluded(camera.position, beside)]
-        return rows[near], gaps[near] * widths[near]
+        return rows[near], (gaps[near] - _RIM / 2) * widths[near]
 
 
 def _edge_distances(mask: Array) -> Array:
