@@ -8,12 +8,16 @@ from scipy.spatial.transform import Rotation
 
 from relit.core.arrays import sphere_spiral
 from relit.core.cameras import pixel_width_of
+from relit.core.settings import GeometrySettings
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.shape.outlines import Outlines
 from relit.fit.shape.pieces import without_loose_pieces
-from relit.fit.shape.refinement import align_cameras, cameras_on_scan, refined
+from relit.fit.shape.refinement import align_cameras, cameras_on_scan, matched_mesh, refined
+from relit.geometry.neighbours import edge_lengths
+from relit.geometry.texels import texel_widths
+from relit.geometry.unwrap import magnifications, unwrap
 from tests.support.analytic import camera_from
-from tests.support.speckled_solids import BALL_RADIUS, NODES, ball, mesh_of, speckled_photos
+from tests.support.speckled_solids import BALL_RADIUS, NODES, VOXEL, ball, mesh_of, speckled_photos
 
 CAMERAS = [camera_from(3 * place, 96) for place in sphere_spiral(24)]
 PIXEL = pixel_width_of(CAMERAS[0])
@@ -96,3 +100,27 @@ def test_a_floating_piece_stays_only_if_photos_support_it(tmp_path, photographed
     kept = without_loose_pieces(both, photos, np.full(len(both.vertices), matched))
     corners = both.vertices[both.faces]
     np.testing.assert_array_equal(kept.vertices[kept.faces], corners[stays | (corners[:, 0, 2] < 0.5)])
+
+
+@pytest.mark.parametrize("excess", [-1.0, 0.0, 1.0])
+def test_the_outlines_give_the_ball_its_size(photos, excess):
+    wrong = mesh_of(ball(NODES, BALL_RADIUS + excess * PIXEL))
+    held, offsets = Outlines(photos).offsets(wrong, CAMERAS, PIXEL)
+    assert (held > 0).mean() > 0.5
+    assert np.average(offsets, weights=held) == pytest.approx(-excess, abs=0.2)
+
+
+def test_the_mesh_is_split_where_close_ups_show_it(tmp_path, mesh):
+    close = [camera_from((1.05, y, z), 96, 0.9) for y in (-0.06, 0.06) for z in (-0.06, 0.06)]
+    photos = speckled_photos(tmp_path, mesh, [*CAMERAS, *close])
+    fine, _ = matched_mesh(mesh, VOXEL, photos, CameraAlignment(photos), GeometrySettings(matching_steps=1))
+    near, far = (edge_lengths(fine)[side * fine.vertices[:, 0] > BALL_RADIUS - 0.01].mean() for side in (1, -1))
+    assert near < 0.6 * far and np.abs(ball(fine.vertices)).mean() < 0.2 * PIXEL
+
+
+def test_texels_are_denser_where_the_pixels_are(mesh):
+    heights = mesh.vertices[:, 2]
+    flat = unwrap(mesh, 256, 60, magnifications(mesh, np.select([heights > 0.3, heights < -0.3], [2.0, 0.0], 1.0)))
+    widths, heights = texel_widths(flat, 256), flat.vertices[flat.faces[:, 0], 2]
+    top, middle, unseen = (np.median(widths[np.abs(heights - at) < 0.1]) for at in (0.6, 0, -0.6))
+    assert (middle / top, unseen / middle) == pytest.approx((2, 2), rel=0.15)

@@ -82,3 +82,12 @@ def test_a_photos_own_depth_map_needs_neither_texture_nor_a_second_photo(mesh, t
     assert np.quantile(np.abs(bowl(points)), 0.98) < PIXEL
     outside = np.abs(ball(points)) < PIXEL
     assert np.median(dot(normals, normalized(points))[outside]) > np.cos(np.radians(15))
+
+
+def test_a_depth_map_says_how_far_any_ray_of_its_camera_goes(depths):
+    camera = depths[0].camera
+    rays = camera.directions(*np.random.default_rng(0).uniform(0, camera.width, (2, 2000)))
+    lengths = depths[0].along(rays)
+    ends = (camera.position + lengths[:, None] * rays)[lengths > 0]
+    assert len(ends) > 500 and np.median(np.abs(bowl(ends))) < 0.3 * PIXEL
+    assert not depths[0].along(camera.directions(np.array([-20.0]), np.array([5.0]))).any()

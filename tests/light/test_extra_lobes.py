@@ -1,0 +1,78 @@
+"""The lobes that a field may learn: their kernels, their energy, and that photos under one light teach them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from relit.bundle.assets import save_asset
+from relit.bundle.checkpoint import Checkpoints
+from relit.core import envmap
+from relit.core.arrays import dot, normalized, sphere_spiral
+from relit.core.lights import DirectionalLight, EnvironmentLight
+from relit.core.settings import OlatSettings, TrainSettings
+from relit.fit.loop import Trainer
+from relit.geometry.surface import Scene
+from relit.kernels import extra_lobes
+from relit.kernels.many_lights import Receivers
+from relit.models.mesh.field import loading, training
+from relit.models.mesh.olat import synthesize
+from relit.models.mesh.phases import TrainingInputs
+from relit.models.protocol import TraceOptions
+from relit.tracing.olat import OlatTracer
+from tests.support.analytic import ball, camera_from, photograph, untrained_field
+from tests.support.matte_ball import RADIUS, BallView
+
+
+def test_the_kernels_agree_with_the_formulas():
+    rng, count = np.random.default_rng(0), 200
+    normals = normalized(rng.standard_normal((count, 3), np.float32))
+    views = normalized(normals + 0.9 * normalized(rng.standard_normal((count, 3), np.float32)))
+    light, rgb = np.float32([0.6, 0, 0.8, 0]), np.float32([1, 2, 3])
+    plain = extra_lobes.lobes_plain(normals, views, np.tile(light[:3], (count, 1)))[..., None] * rgb
+    points = Receivers(views, np.zeros((count, 3), np.int32), np.full_like(views, 1 / 3), np.zeros(count, np.int32))
+    gathered = extra_lobes.gather(points, normals, np.full((1, 1), 255, np.uint8), light[:, None], rgb[:, None])
+    sums = np.zeros((count, 7, 3), np.float32)
+    extra_lobes.add_lamp(sums, normals, views, np.tile(light, (count, 1)), np.ones(count, np.float32), rgb)
+    for fused in (gathered, sums[:, 3:]):
+        np.testing.assert_allclose(fused, plain, rtol=5e-3, atol=1e-4)
+    assert not sums[:, :3].any()
+
+
+def test_each_lobe_returns_about_as_much_light_as_what_it_replaces():
+    views, lights = (sphere_spiral(2 * count)[:count] for count in (60, 2000))
+    pairs = views.repeat(len(lights), 0), np.tile(lights, (len(views), 1))
+    lobes = extra_lobes.lobes_plain(np.tile([0, 0, 1.0], (len(pairs[0]), 1)), *pairs)
+    *matte, coat = np.average(lobes, 0, pairs[0][:, 2]) * 2 * np.pi
+    assert np.divide(matte, np.pi) == pytest.approx([1, 0.85, 0.75], abs=0.25)
+    assert coat == pytest.approx(0.04 + 0.96 / 21, abs=0.02)  # the mean of Schlick's term
+
+
+def dusty(camera, direction):
+    """A grey ball that sends 30% of its light back the way that it came."""
+    view = BallView(camera)
+    normals, back = normalized(view.points), np.maximum(normalized(camera.position - view.points) @ direction, 0)
+    grey = 0.5 * np.maximum(dot(normals, direction), 0) * (0.7 + 0.3 * 2.5 * back**2) * view.alpha[..., 0]
+    return np.dstack([grey, grey, grey, view.alpha]).astype(np.float32)
+
+
+def test_what_one_light_teaches_holds_under_another(tmp_path):
+    sun, other = normalized(np.array([1.0, 0, 1])), normalized(np.array([-1.0, 0.5, -0.3]))
+    disc = (envmap.texel_directions(128) @ sun > np.cos(0.05)) * 1.0
+    sky = EnvironmentLight((np.pi * disc / (disc * envmap.texel_solid_angles(128)).sum())[..., None] * np.ones(3, "f"))
+    photos = photograph(tmp_path, [camera_from(3.2 * at, 40) for at in sphere_spiral(24)], lambda c: dusty(c, sun))
+    asset, rng = ball(RADIUS, color=(0.5,) * 3), np.random.default_rng(0)
+    olat = synthesize(Scene(asset), OlatTracer(asset), np.ones(len(asset.mesh.faces)), 2000, OlatSettings(), rng)
+    lights = {"default": replace(sky, radiance=sky.radiance.astype(np.float32))}
+    inputs = TrainingInputs(Scene(asset), olat, photos, np.ones((24, 3), np.float32), lights)
+    (tmp_path / "material").mkdir()
+    save_asset(tmp_path / "material", asset)
+    settings = TrainSettings(olat_steps=20, photo_steps=150, shadow_rays=1)
+    training.fit(inputs, settings, Trainer(Checkpoints(tmp_path / "checkpoints")), tmp_path)
+    camera, light = camera_from(3.2 * other, 40), [DirectionalLight(other, np.full(3, np.pi))]
+    true = dusty(camera, other)
+    learned, plain = (
+        np.abs(model.prepare(camera).shade(light) - true)[true[..., 3] > 0.99].mean()
+        for model in (loading.load(tmp_path, tmp_path, "cpu", TraceOptions()), untrained_field(asset))
+    )
+    assert learned < 0.5 * plain
