@@ -1,1 +1,1 @@
-"""The on-disk format, the stage graph and staleness. Imports no torch."""
+"""The on-disk format. Imports no torch."""

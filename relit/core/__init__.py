@@ -1,1 +1,1 @@
-"""Plain data and pure functions: cameras, lights, maps, colour, pictures, settings."""
+"""Plain data and pure functions: cameras, lights, maps, colour, meshes, settings."""

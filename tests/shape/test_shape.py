@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 
+from relit.bundle.capture import Capture
 from relit.bundle.checkpoint import Checkpoints
 from relit.core.arrays import dot, normalized, sphere_spiral
 from relit.core.errors import RelitError
@@ -67,7 +68,7 @@ def test_reconstruction_carves_a_hollow_that_no_outline_shows(tmp_path):
     distance, origin, spacing = visual_hull(photos)
     assert Volume(distance, origin, spacing).sample(np.array([[0, 0, 0.45]], np.float32))[0, 0] < 0
     settings = GeometrySettings(steps=500, rays=1024, resolution=40)
-    shape = reconstruct(photos, np.zeros((0, 3), np.float32), settings, Trainer(Checkpoints(tmp_path / "work")))
+    shape = reconstruct(Capture(tuple(photos), np.eye(4)), settings, Trainer(Checkpoints(tmp_path / "work")))
     depth = RayCaster(shape.mesh).intersect(np.array([0, 0, 2.0]), np.array([0, 0, -1.0])).distance
     assert 2 - depth[0] == pytest.approx(BOWL_BOTTOM, abs=0.05)
 

@@ -7,9 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from relit.bundle.capture import Photo
+from relit.capture.pixels import Rig
 from relit.core.arrays import Array
 from relit.core.color import GAMMA, TOE
 from relit.fit.camera.response import Response
+from relit.fit.camera.unevenness import Unevenness
 
 
 def perceptual(radiance: Tensor) -> Tensor:
@@ -29,7 +31,7 @@ class Photometry(nn.Module):
 
     def __init__(self, photos: Sequence[Photo], response: Response | None = None) -> None:
         super().__init__()
-        self.response = response
+        self.response, self.unevenness = response, Unevenness(Rig([photo.camera for photo in photos]))
         self.log_gain = nn.Parameter(torch.zeros(len(photos), 3))
         known = torch.tensor([[photo.exposure] for photo in photos], dtype=torch.float32).log()
         self.register_buffer("known_log_gain", known)

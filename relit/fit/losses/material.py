@@ -11,7 +11,7 @@ from relit.core import envmap
 from relit.fit.camera.photometry import Photometry, robust
 from relit.fit.material.field import Material
 
-BRIGHT_ALBEDO = 0.85  # of the strongest channel, where the brightest tenth of the object begins
+BRIGHT_ALBEDO = 0.85  # of the strongest channel, where the brightest 3% of the object begin
 USUAL_WARMTH = 0.12  # the logarithm of the light's red over its blue
 _LOOKS_COMPARED = 128
 _CLEAN_MISFIT = 0.005
@@ -32,6 +32,7 @@ class MaterialStep:
     background_error: Tensor | None = None  # (M, 3) perceptual, of the map against the photos' surroundings
     log_gain: Tensor | None = None  # (3,) moves brightness from the light to the colour; None under known light
     anchor_error: Tensor | None = None  # (3,) by how much the colour's logarithm exceeds what the user gave
+    unevenness: Tensor | None = None  # (N, 3) logarithms of the photos' smooth gains
     points: Tensor | None = None  # (N, 3)
     clipped: Tensor | None = None  # (N,) whether the photo is clipped in any channel
 
@@ -87,6 +88,12 @@ def normal_variation(step: MaterialStep) -> Tensor:
 
 def normal_deviation(step: MaterialStep) -> Tensor:
     return step.doubt * robust(step.material.tilt, 0.02).mean()
+
+
+def normal_drift(step: MaterialStep) -> Tensor:
+    """The tilt that points some way apart have in common. The mesh already holds all that is so wide."""
+    tilt = step.material.tilt.view(-1, 2, 2, 3).mean(2)
+    return (step.doubt - 1) * (tilt[:, 0] * tilt[:, 1]).sum(-1).mean()
 
 
 def albedo_outliers(step: MaterialStep) -> Tensor:
@@ -201,9 +208,18 @@ def exposure_spread(step: MaterialStep) -> Tensor:
     return step.photometry.spread()
 
 
+def unevenness(step: MaterialStep) -> Tensor | None:
+    return None if step.unevenness is None else robust(step.unevenness, 0.03).mean() / step.doubt
+
+
 def tone_curve(step: MaterialStep) -> Tensor | None:
-    return None if step.photometry.response is None else robust(step.photometry.response.curve, 0.02).mean()
+    """A flat stretch of the curve would hide every error that falls on it."""
+    response = step.photometry.response
+    return None if response is None else step.doubt**2 * robust(response.curve, 0.02).mean()
 
 
 def vignetting(step: MaterialStep) -> Tensor | None:
-    return None if step.photometry.response is None else robust(step.photometry.response.vignetting, 0.05).mean()
+    """No lens is brighter at its rim."""
+    if (response := step.photometry.response) is None:
+        return None
+    return step.doubt * (robust(response.vignetting, 0.05) + 20 * (-response.vignetting).relu()).mean()

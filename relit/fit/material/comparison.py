@@ -47,7 +47,8 @@ class Target:
         rgb = cv2.cvtColor(rgba, cv2.COLOR_RGBA2RGB) / cv2.merge([np.maximum(rgba[..., 3], 0.5)] * 3)
         views = torch.from_numpy(-camera.resized(32, 32).pixel_directions()).view(-1, 3)
         falloff = photometry.response.falloff(torch.full((len(views),), index), views).view(32, 32, 1)
-        exposure = cv2.resize((falloff * photometry.gains()[index]).numpy(), (camera.width, camera.height))
+        exposure = (falloff * photometry.gains()[index]).numpy() * photometry.unevenness.picture(index, 32)
+        exposure = cv2.resize(exposure, (camera.width, camera.height))
         white = photometry.response.untoned(np.full(1, 0.98 * photo.clip_level, np.float32), index)
         return cls(
             camera,
@@ -112,7 +113,8 @@ def trace_photo(
         reflected = _reflections(lit, index, at_vertices, surface, pixels, camera, rng)
     if lamps is not None:
         photo, normals = np.full(len(kept), index), surface.face_normals
-        seen = Observations(photo, bounced, hits.face, hits.weights, surface.points, normals, surface.views, uvs)
+        places = uvs, np.column_stack([x[kept], y[kept]])
+        seen = Observations(photo, bounced, hits.face, hits.weights, surface.points, normals, surface.views, *places)
         known = Lamplight.trace(mesh, scene.caster, lamps[1], seen, lamps[0], rng)
         arrivals = known.arrivals(np.arange(len(kept)), seen)
         bounced += known.bounced

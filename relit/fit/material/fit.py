@@ -50,6 +50,7 @@ _FREE_FROM, _FREEING = 0.1, 0.05
 _RESPONSE_FROM = 0.3  # any sooner, the tone curve flattens to hide the paint that is still missing, and stays so
 _METAL_DECIDED = (0.5, 0.8)
 _WELL_SEEN = 3  # photos
+_UNEVEN_DOUBT = (1.5, 2.5)  # photos that are lit alike keep even gains, and all their evidence
 _METALLIC = {"dielectric": 0.0, "metal": 1.0}
 
 tensor = torch.from_numpy
@@ -93,6 +94,7 @@ class MaterialFit:
         cameras = [([self.photometry.log_gain], 0.008), (self.response.parameters(), 0.006)]
         self._adams = (
             Adam([*self.material.groups(), *self.skies.groups(), *cameras]),
+            Adam([(self.photometry.unevenness.parameters(), 0.015)], "unevenness"),
             Adam([([self.material.tilt_grid.table], 0.25)], "tilt"),
             Adam([([self.material.tilt_texture.texels], 1.0)], "fine_tilt"),
         )
@@ -151,7 +153,7 @@ class MaterialFit:
         beside, log_maps = self.material(tensor(pairs), None), self.skies.log_radiance(_PRIOR_MAP_HEIGHT)
         step = MaterialStep(error, beside, log_maps, self.photometry, 0, self._settings.smoothness)
         losses = minimise(table.TRACED_MATERIAL, step, 0)
-        self._update(_TRACED_RATE, 0, 0)
+        self._update(_TRACED_RATE, 0, 0, 0)
         return losses
 
     def _shaded_step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
@@ -167,7 +169,8 @@ class MaterialFit:
         rate = cosine_decay(progress, warm_up=1e-9)
         # Normals move as fast as there is misfit to explain: quickly on embossing, hardly at all on polish.
         tilting = rate * step.misfit * float(np.clip((progress - self._free_from) / _TILT_FROM, 0, 1))
-        self._update(rate, tilting, tilting * min(1, step.misfit / 0.04))
+        uneven = rate * (progress >= _FINE_COLOR_FROM) * float(ramp(np.array(step.doubt), *_UNEVEN_DOUBT))
+        self._update(rate, uneven, tilting, tilting * min(1, step.misfit / 0.04))
         return losses
 
     def _update(self, *rates: float) -> None:
@@ -203,7 +206,8 @@ class MaterialFit:
         batch, radiance = traced.seen[rows], self.radiance()
         material = self.material(tensor(batch.points), tensor(batch.uvs), fine_color=progress >= _FINE_COLOR_FROM)
         predicted, irradiance = traced.shade(rows, material, radiance)
-        error = self.photometry.error(predicted, batch.photo, batch.color, batch.views)
+        uneven = self.photometry.unevenness(batch.photo, batch.place)
+        error = self.photometry.error(predicted * uneven.exp(), batch.photo, batch.color, batch.views)
         unknown_only, background_error = self._emitters is None, None  # a known light settles the split
         if self._surroundings is not None and self.material.contrast == 1:
             room = self._surroundings.draw(self._settings.pixels // 4, rng)
@@ -217,6 +221,7 @@ class MaterialFit:
             smoothness=self._settings.smoothness,
             misfit=min(robust(error.detach(), 0.02).mean(-1).median().item(), 0.08),
             irradiance=irradiance,
+            unevenness=uneven,
             points=tensor(batch.points),
             clipped=self.photometry.clipped(batch.photo, tensor(batch.color)).any(-1),
             background_error=background_error,

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from relit.core.arrays import Array, dot
+from relit.core.arrays import Array, dot, ramp
 from relit.core.color import GAMMA
 from relit.core.mesh import Mesh, surface_area
 from relit.fit.camera.photometry import Photometry, perceptual, robust
@@ -29,6 +29,7 @@ _PIXELS_A_CELL = 30
 _NEIGHBOURS = 20
 _SAME_COLOR = 0.3  # of its logarithm
 _CLEARLY_BETTER = 0.06  # the logarithm of the ratio of two errors
+_MATTE_HANDICAP = 2.0  # a matte metal looks like clay, and can soak up errors of the light that clay cannot
 _DARKEST_METAL = 0.3  # in its strongest channel. A dark, glossy paint can be drawn as a dark metal, but none is.
 
 tensor = torch.from_numpy
@@ -51,6 +52,7 @@ class MetalTrial:
         for texels in bands_of(mesh, len(textures)):
             band, covered = textures[texels.rows.start : texels.rows.stop], texels.slots >= 0
             values, points = band[covered], texels.interpolate(mesh, mesh.vertices)
+            values[:, 4] = ramp(values[:, 4], 0.35, 0.65)
             metal = KDTree(self.places[self.evidence > 1]).query(points, distance_upper_bound=2 * self.size)[0]
             rows = np.flatnonzero((values[:, 4] > 0.5) | np.isfinite(metal))
             rows = rows[np.isfinite(clear.query(points[rows], distance_upper_bound=2 * self.size)[0])]
@@ -80,6 +82,7 @@ def try_metal(
     keys = np.floor(seen.points / size).astype(np.int64) @ (1, 1 << 20, 1 << 40)
     _, cell, counts = np.unique(keys, return_inverse=True, return_counts=True)
     mean = sparse.csr_array((1 / counts[cell].astype(np.float32), (cell, np.arange(len(cell))))).__matmul__
+    uneven = photometry.unevenness(seen.photo, seen.place).exp()
     color, normals = material.base_color.numpy(), bsdf.facing_viewer(seen.normals + material.tilt.numpy(), seen.views)
     places, looks, trials = mean(seen.points), np.log(mean(color) + 0.003), []
 
@@ -88,7 +91,7 @@ def try_metal(
         gloss, gain = shade(np.zeros_like(color)), np.ones_like(looks)
         painted = shade(color) - gloss
         for refit in (True, True, False):
-            pair = photometry.pair(tensor(gloss + painted * gain[cell]), seen.photo, seen.color, seen.views)
+            pair = photometry.pair(tensor(gloss + painted * gain[cell]) * uneven, seen.photo, seen.color, seen.views)
             ours, theirs = map(perceptual, pair)
             if refit:
                 gain = np.minimum(gain * (mean(theirs.numpy()) / mean(ours.numpy())) ** (1 / GAMMA), np.exp(-looks))
@@ -105,8 +108,8 @@ def try_metal(
     best, gains = errors.argmin(0), np.array([gain for _, gain in trials]).reshape(*errors.shape, 3)
     gains = np.take_along_axis(gains, best[None, ..., None], 0)[0]
     evidence = np.log(errors[:, 0].min(0) / errors[:, 1].min(0)) / _CLEARLY_BETTER
-    believable = (smooth @ (gains[1] * np.exp(looks)).max(1) > _DARKEST_METAL) & (best[1] < len(_ROUGHNESSES) - 1)
-    evidence = np.where(believable, evidence, np.minimum(evidence, 0))
+    evidence -= _MATTE_HANDICAP * (smooth @ (best[1] == len(_ROUGHNESSES) - 1))
+    evidence = np.where(smooth @ (gains[1] * np.exp(looks)).max(1) > _DARKEST_METAL, evidence, np.minimum(evidence, 0))
     return MetalTrial(size, places, looks, evidence, gains, np.take(_ROUGHNESSES, best))
 
 

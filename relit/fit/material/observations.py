@@ -22,6 +22,7 @@ class Observations:
     normals: Array  # (N, 3), the mesh's smooth ones
     views: Array  # (N, 3), towards the camera
     uvs: Array  # (N, 2)
+    place: Array  # (N, 2) column and row in the photo
 
     def __len__(self) -> int:
         return len(self.photo)
@@ -45,6 +46,6 @@ def observe(mesh: Mesh, caster: RayCaster, rig: Rig, pixels: Pixels) -> Observat
     normals = normalized(interpolate(mesh.normals, corners, hits.weights))
     points, uvs = origins + hits.distance[:, None] * directions, interpolate(mesh.uvs, corners, hits.weights)
     color = pixels.rgba[:, :3].astype(np.float32)
-    every = Observations(pixels.photo, color, hits.face, hits.weights, points, normals, -directions, uvs)
+    every = Observations(pixels.photo, color, hits.face, hits.weights, points, normals, -directions, uvs, pixels.place)
     rows = np.flatnonzero(hits.found & (dot(normals, directions) < -_LEAST_COS_VIEW))
     return every[rows[np.lexsort((np.arange(len(rows)) * 0.618 % 1, hits.face[rows]))]]

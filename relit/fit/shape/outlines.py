@@ -53,7 +53,7 @@ class Outlines:
         near = np.flatnonzero((np.abs(gaps) < _REACH) & (inner - outer > 0.6) & (widths > 0))
         beside = normalized(points[near] + _RIM * outwards[near] - camera.position)
         near = near[~caster.occluded(camera.position, beside)]
-        return rows[near], (gaps[near] - _RIM / 2) * widths[near]
+        return rows[near], (gaps[near] - _RIM / 4) * widths[near]
 
 
 def _edge_distances(mask: Array) -> Array:
@@ -61,7 +61,7 @@ def _edge_distances(mask: Array) -> Array:
     solid = mask > 0.5
     inside, outside = (cv2.distanceTransform(part.astype(np.uint8), cv2.DIST_L2, 5) for part in (solid, ~solid))
     distances = np.where(np.maximum(inside, outside) < 1.2, mask - 0.5, np.where(solid, inside - 0.5, 0.5 - outside))
-    return np.rint(cv2.GaussianBlur(np.clip(distances * _STEPS, -127, 127), (0, 0), 0.6)).astype(np.int8)
+    return np.rint(cv2.GaussianBlur(np.clip(distances, -7.9, 7.9) * _STEPS, (0, 0), 0.6)).astype(np.int8)
 
 
 def _read(distances: Array, camera: Camera, points: Array) -> Array:

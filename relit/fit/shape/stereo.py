@@ -79,6 +79,9 @@ def searched(photos: Sequence[Photo]) -> list[int]:
 def search_depths(photos: Sequence[Photo], pixel_width: float, seed: int) -> list[DepthMap]:
     """Depths on which several photos agree. A photo's own depth map is taken as it is."""
     photos = [photos[index] for index in searched(photos)]
+    measured = list(in_threads(lambda photo: _measured(photo, pixel_width), photos))
+    if all(measured):
+        return list(filter(None, measured))
 
     def read(photo: Photo) -> list[_Level]:
         rgba, scale = photo.pixels(), pixel_width_of(photo.camera) / pixel_width
@@ -95,8 +98,7 @@ def search_depths(photos: Sequence[Photo], pixel_width: float, seed: int) -> lis
     maps = [next(matched) for _ in track(photos, "depth search")]
 
     def confirm(index: int) -> DepthMap:
-        measured = _measured(photos[index], pixel_width)
-        return measured or _confirmed(maps[index], [maps[other] for other in neighbours[index][:_WITNESSES]])
+        return measured[index] or _confirmed(maps[index], [maps[other] for other in neighbours[index][:_WITNESSES]])
 
     return list(in_threads(confirm, range(len(photos))))
 

@@ -13,7 +13,6 @@ from relit.core.arrays import Array
 from relit.core.settings import GeometrySettings
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.camera.photometry import Photometry, perceptual
-from relit.fit.camera.unevenness import Unevenness
 from relit.fit.light.groups import LampBatches, LightGroups, known_emitters
 from relit.fit.loop import Trainer, cosine_decay
 from relit.fit.losses import table
@@ -53,6 +52,7 @@ _SOFTNESS = (0.3, 0.25)  # of the surface in voxels, on the first grid at the st
 _FEWEST_CELLS = 24
 _BAND_STEPS = 20
 _NODES_A_BATCH = 12_000  # of the surface. A step with too few rays for each node moves it by noise alone.
+_AMPLE_BATCHES = 10  # beyond these in a step, they grow more slowly than the surface
 
 
 class ShapeFit:
@@ -81,8 +81,8 @@ class ShapeFit:
         self._emitters = known_emitters(photos, per_lamp=3, per_map=24)
         cells = round(2 / max(self._finest_voxel / 2, self._rig.pixel_width))
         self._appearance = Appearance(cells, LightGroups.of(photos), self._emitters, trainer.device)
-        self._photometry, self._unevenness = Photometry(photos), Unevenness(self._rig)
-        cameras = (self._photometry.parameters(), 0.003), (self._unevenness.parameters(), 0.01)
+        self._photometry = Photometry(photos)
+        cameras = ([self._photometry.log_gain], 0.003), (self._photometry.unevenness.parameters(), 0.01)
         self._adam = Adam([*self._appearance.groups(), *cameras])
 
     def _voxel(self, level: int) -> float:
@@ -103,7 +103,8 @@ class ShapeFit:
         if level >= _SETTLED_FROM:
             self._pool = self._pool.aimed_at(self.field.volume, self._rig)
         self._lamp_batches = LampBatches(self._pool.pixels.photo, self._emitters)
-        self._batches = max(1, round((np.abs(self.field.volume.values) < 0.5).sum() / _NODES_A_BATCH))
+        wanted = (np.abs(self.field.volume.values) < 0.5).sum() / _NODES_A_BATCH
+        self._batches = max(1, round(min(wanted, np.sqrt(_AMPLE_BATCHES * wanted))))
         return len(self._steps)
 
     def step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
@@ -126,7 +127,7 @@ class ShapeFit:
         pixels, jitter, rays = drawn.pixels, rng.random(len(rows), np.float32), self._rig.rays(drawn.pixels)
         origins, directions = map(torch.from_numpy, rays)
         blend = composite(self.field, rays, width, jitter, self._appearance.log_texture, drawn.clear)
-        uneven, rgba = self._unevenness(pixels), pixels.rgba.astype(np.float32)
+        uneven, rgba = self._photometry.unevenness(pixels.photo, pixels.place), pixels.rgba.astype(np.float32)
         radiance = self._appearance(self.field, blend, directions, torch.from_numpy(pixels.photo).long()) * uneven.exp()
         error = self._photometry.error(radiance, pixels.photo, rgba[:, :3] / np.maximum(rgba[:, 3:], 0.5))
         error = error * 0.45 / perceptual(torch.from_numpy(rgba[:, :3])).mean(-1, keepdim=True).clamp(min=0.2)
