@@ -50,7 +50,7 @@ def enlarge(capture: Path, copy: Path, across: int) -> None:
 
 def _checkpoints(bundle: Path) -> set[str]:
     names = {name for _, _, files in os.walk(bundle / "work") for name in files}
-    return names & {"shape.safetensors", "material-and-light.safetensors", "OLAT-transfer.safetensors"}
+    return names & {"shape-4-of-4.safetensors", "material-and-light.safetensors", "OLAT-transfer.safetensors"}
 
 
 def resuming(bench: Workbench) -> Figures:

@@ -58,12 +58,15 @@ def save_asset(folder: Path, asset: Asset) -> None:
 
 def load_asset(folder: Path) -> Asset:
     mesh = load_mesh(folder, textured=True)
-    textures = {name: read_exr(folder / f"{name}.exr") for name in TEXTURE_CHANNELS}
-    size = max(len(textures["base_color"]), 2)
+    textures, first = np.zeros((0, 0, 9), np.float32), 0
     for name, channels in TEXTURE_CHANNELS.items():
-        if textures[name].shape != (size, size, channels) or not np.isfinite(textures[name]).all():
+        texture = read_exr(folder / f"{name}.exr")
+        if not first:
+            textures = np.empty((*[max(len(texture), 2)] * 2, 9), np.float32)
+        if texture.shape != (*textures.shape[:2], channels) or not np.isfinite(texture).all():
             raise damaged(folder / f"{name}.exr", "it has the wrong size or is not finite")
-    return Asset(mesh, **{name: t[..., 0] if t.shape[2] == 1 else t for name, t in textures.items()})
+        textures[..., first : first + channels], first = texture, first + channels
+    return Asset.packed(mesh, textures)
 
 
 def save_lights(folder: Path, lights: dict[str, EnvironmentLight]) -> None:

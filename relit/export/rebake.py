@@ -8,8 +8,8 @@ from relit.core.arrays import Array, dot, normalized
 from relit.core.mesh import Asset, Mesh, interpolate, sample_texture
 from relit.core.progress import say
 from relit.core.settings import AtlasSettings
-from relit.geometry.texels import rasterize_atlas
-from relit.geometry.unwrap import unwrap
+from relit.geometry.texels import rasterize_atlas, texel_widths
+from relit.geometry.unwrap import magnifications, unwrap
 from relit.tracing.rays import SURFACE_OFFSET, RayCaster
 
 MOST_SAMPLES_ACROSS = 4  # of one new texel
@@ -18,7 +18,9 @@ MOST_SAMPLES_ACROSS = 4  # of one new texel
 def rebaked(asset: Asset, mesh: Mesh, size: int) -> Asset:
     """The normal texture keeps the detail that a coarser mesh has lost."""
     say(f"Unwrapping {len(mesh.faces)} faces and baking textures of {size} x {size}")
-    mesh = unwrap(welded(mesh), size, AtlasSettings.seconds)
+    mesh, widths = welded(mesh), texel_widths(asset.mesh, len(asset.base_color))
+    nearest = KDTree(asset.mesh.vertices[asset.mesh.faces].mean(1)).query(mesh.vertices)[1]
+    mesh = unwrap(mesh, size, AtlasSettings.seconds, magnifications(mesh, np.median(widths) / widths[nearest]))
     across = min(round(len(asset.base_color) / size), MOST_SAMPLES_ACROSS)
     texels = rasterize_atlas(mesh, size * across)
     points, normals = (texels.interpolate(mesh, values) for values in (mesh.vertices, mesh.normals))

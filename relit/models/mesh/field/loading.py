@@ -1,7 +1,7 @@
 """Opening and rendering the `field` model."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +43,7 @@ class FieldModel:
         self.asset, self.recovered_lights, self.weights, self.visibility = asset, lights, weights, visibility
         self.scene = Scene(asset, device)
         self._field = Field(self.scene, weights, visibility)
-        self._blurred = cache(self.scene.blurred)
+        self._blurred = lru_cache(2 if len(asset.base_color) <= 4096 else 1)(self.scene.blurred)
         self._texel_width = np.sqrt(surface_area(asset.mesh) / 0.6) / len(asset.base_color)
 
     @property
