@@ -8,9 +8,9 @@ from relit.pipeline.graph import Stage
 
 # Seconds on two cores, for some dozens of photos.
 SECONDS = {
-    "draft": {"capture": 5, "geometry": 30, "atlas": 3, "material": 45, "olat": 4, "train": 20},
-    "standard": {"capture": 8, "geometry": 80, "atlas": 4, "material": 150, "olat": 8, "train": 70},
-    "high": {"capture": 20, "geometry": 320, "atlas": 15, "material": 1000, "olat": 30, "train": 200},
+    "draft": {"capture": 15, "geometry": 60, "atlas": 5, "material": 60, "olat": 4, "train": 25},
+    "standard": {"capture": 20, "geometry": 200, "atlas": 10, "material": 250, "olat": 8, "train": 90},
+    "high": {"capture": 40, "geometry": 700, "atlas": 30, "material": 1500, "olat": 30, "train": 300},
 }
 TRAINING_AGAINST_FIELD = {"nrtf": 4.5, "renerf": 2.5, "nerv": 1.5, "neural-rt": 1.7}
 SCAN_SECONDS = 5  # `geometry` when the user gives the mesh

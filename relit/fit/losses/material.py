@@ -14,7 +14,7 @@ from relit.fit.material.field import Material
 BRIGHT_ALBEDO = 0.85  # of the strongest channel, where the brightest 3% of the object begin
 USUAL_WARMTH = 0.12  # the logarithm of the light's red over its blue
 _LOOKS_COMPARED = 128
-_CLEAN_MISFIT = 0.005
+_CLEAN_ERROR = 0.011  # mean, of photos that the model explains
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +36,10 @@ class MaterialStep:
     points: Tensor | None = None  # (N, 3)
     clipped: Tensor | None = None  # (N,) whether the photo is clipped in any channel
 
-    @property
+    @cached_property
     def doubt(self) -> float:
         """A factor on priors. What the model cannot draw, such as the photographer's shadow, is false evidence."""
-        return float(np.clip(self.misfit / _CLEAN_MISFIT, 1, 5))
+        return float(np.clip(robust(self.error.detach(), 0.02).mean().item() / _CLEAN_ERROR, 1, 4))
 
     @cached_property
     def standing_out(self) -> Tensor:

@@ -50,7 +50,7 @@ _FREE_FROM, _FREEING = 0.1, 0.05
 _RESPONSE_FROM = 0.3  # any sooner, the tone curve flattens to hide the paint that is still missing, and stays so
 _METAL_DECIDED = (0.5, 0.8)
 _WELL_SEEN = 3  # photos
-_UNEVEN_DOUBT = (1.5, 2.5)  # photos that are lit alike keep even gains, and all their evidence
+_UNEVEN_DOUBT = (1.4, 2.0)  # photos that are lit alike keep even gains, and all their evidence
 _METALLIC = {"dielectric": 0.0, "metal": 1.0}
 
 tensor = torch.from_numpy

@@ -139,7 +139,11 @@ class TexelFit:
         band[covered] = solved
 
     def state(self) -> dict[str, Array]:
-        fitted = {"textures": self.textures.astype(np.float16), "blur": np.nan_to_num(self.blur), "bounced": self._bounced}
+        fitted = {
+            "textures": self.textures.astype(np.float16),
+            "blur": np.nan_to_num(self.blur),
+            "bounced": self._bounced,
+        }
         return vars(self.mesh) | fitted | (self._relief.state() if self._relief else {})
 
     def restore(self, state: dict[str, Array]) -> None:

@@ -23,6 +23,7 @@ _SWEEPS = (4, 2)  # at half the size, then at the whole
 _WORST_COST = 0.45
 _SAME_DEPTH, _SAME_NORMAL = 1.2, np.cos(np.radians(35))  # pixel widths; a cosine
 _LEAST_WITNESSES = 2
+_LEAST_DENSITY = (0.5, 0.18)  # of the matches around a match: on an object with few, and on one with many
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +99,23 @@ def search_depths(photos: Sequence[Photo], pixel_width: float, seed: int) -> lis
     maps = [next(matched) for _ in track(photos, "depth search")]
 
     def confirm(index: int) -> DepthMap:
-        return measured[index] or _confirmed(maps[index], [maps[other] for other in neighbours[index][:_WITNESSES]])
+        return _confirmed(maps[index], [maps[other] for other in neighbours[index][:_WITNESSES]])
 
-    return list(in_threads(confirm, range(len(photos))))
+    confirmed = list(in_threads(confirm, range(len(photos))))
+    least = float(np.interp(matched_share(confirmed), (0.5, 0.9), _LEAST_DENSITY))
+    return [given or _where_dense(found, least) for given, found in zip(measured, confirmed, strict=True)]
+
+
+def matched_share(maps: Sequence[DepthMap]) -> float:
+    """One where about as much is known as of an object that has texture all over."""
+    return min(1, sum(np.count_nonzero(it.depth) for it in maps) / sum(0.25 * it.depth.size for it in maps))
+
+
+def _where_dense(found: DepthMap, least: float) -> DepthMap:
+    """A highlight matches too, at a depth under the surface. But it stands alone, and texture comes in expanses."""
+    known = (found.depth > 0).astype(np.float32)
+    kept = cv2.GaussianBlur(known, (0, 0), 0.05 * np.sqrt(known.size)) > least
+    return DepthMap(found.camera, found.depth * kept, found.normals * kept[..., None])
 
 
 def _neighbours(levels: Sequence[_Level]) -> list[Array]:

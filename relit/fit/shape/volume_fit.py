@@ -23,7 +23,7 @@ from relit.fit.shape.fusion import carved
 from relit.fit.shape.matching import can_match
 from relit.fit.shape.ray_pool import RayPool
 from relit.fit.shape.refinement import align_cameras
-from relit.fit.shape.stereo import DepthMap, searched
+from relit.fit.shape.stereo import DepthMap, matched_share, searched
 from relit.geometry.compositing import composite
 from relit.geometry.hull import visual_hull
 from relit.geometry.meshing import even_mesh
@@ -76,8 +76,7 @@ class ShapeFit:
         self.field = DistanceField(carved(hull.resampled(self._voxel(0)), depths))
         points = np.concatenate([points, *(depth.points()[0] for depth in depths)])
         self._points = points[hull.sample(points)[:, 0] < 1]
-        # Few matches, as on polish, must not weigh as much as many.
-        self._matched = min(1, len(self._points) / sum(0.25 * depth.depth.size for depth in depths))
+        self._matched = matched_share(depths)  # few matches, as on polish, must not weigh as much as many
         self._emitters = known_emitters(photos, per_lamp=3, per_map=24)
         cells = round(2 / max(self._finest_voxel / 2, self._rig.pixel_width))
         self._appearance = Appearance(cells, LightGroups.of(photos), self._emitters, trainer.device)
