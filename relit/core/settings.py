@@ -17,7 +17,7 @@ class CaptureSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class GeometrySettings:
-    steps: int = _ranged(800, 1)
+    steps: int = _ranged(800, 1)  # an object that stereo cannot match takes 2.5 times as many, with fewer rays
     rays: int = _ranged(6144, 64, 1 << 20)  # in each step, and more as the grid gets finer
     resolution: int = _ranged(320, 16, 768)  # most voxels along the longest side; never finer than the photos' pixels
     smoothness: float = 1.0  # scales the prior against bending

@@ -18,7 +18,6 @@ from relit.kernels.grid_kernels import GridShape
 from relit.kernels.mlp import Mlp
 from relit.shading.emitters import Emitters
 
-_TEXTURE_RATE = 0.03
 _LIGHT = GridShape(levels=4, coarsest=3, finest=24, log2_rows=15)
 _SUM = torch.ones(3, 1)  # a product is several times faster than a sum over three
 _SLOW = GridShape(levels=2, coarsest=6, finest=32)
@@ -39,9 +38,9 @@ class Appearance(nn.Module):
         self.lamplight = None if emitters is None else Lamplight(_SLOW.width, emitters)
         self.to(device)
 
-    def groups(self) -> list[tuple[list[Tensor], float]]:
+    def groups(self, texture_rate: float) -> list[tuple[list[Tensor], float]]:
         return [
-            (list(self.textures.parameters()), _TEXTURE_RATE),
+            (list(self.textures.parameters()), texture_rate),
             ([*self.slow.parameters(), *self.lights.parameters()], 0.04),
             ([*self.reflection.parameters(), *(self.lamplight.parameters() if self.lamplight else ())], 0.007),
         ]

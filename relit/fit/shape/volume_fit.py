@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -23,6 +22,7 @@ from relit.fit.shape.fusion import carved
 from relit.fit.shape.matching import can_match
 from relit.fit.shape.ray_pool import RayPool
 from relit.fit.shape.refinement import align_cameras
+from relit.fit.shape.schedules import TEXTURED, schedule_for
 from relit.fit.shape.stereo import DepthMap, matched_share, searched
 from relit.geometry.compositing import composite
 from relit.geometry.hull import visual_hull
@@ -32,26 +32,10 @@ from relit.geometry.sdf_kernels import REACH
 from relit.geometry.volume import Volume
 from relit.kernels.adam import Adam
 
-
-class _Grid(NamedTuple):
-    voxel: float  # against the finest
-    until: float  # share of the steps
-    rate: float  # voxels that a step may move the surface by
-    last_rate: float  # share of that at the end
-    textures: int  # of the appearance's, which are ever finer
-
-
-_GRIDS = (
-    _Grid(4.0, 0.33, 0.25, 0.3, 1),
-    _Grid(2.6, 0.60, 0.18, 0.3, 2),
-    _Grid(1.6, 0.82, 0.18, 0.2, 2),
-    _Grid(1.0, 1.00, 0.22, 0.05, 3),
-)
 _SETTLED_FROM = 2  # the first grid on which the surface stays near where it starts
 _SOFTNESS = (0.3, 0.25)  # of the surface in voxels, on the first grid at the start and on the last at the end
 _FEWEST_CELLS = 24
 _BAND_STEPS = 20
-_NODES_A_BATCH = 12_000  # of the surface. A step with too few rays for each node moves it by noise alone.
 _AMPLE_BATCHES = 10  # beyond these in a step, they grow more slowly than the surface
 
 
@@ -71,44 +55,44 @@ class ShapeFit:
         self._pool = RayPool.of(pixels, self._rig, dict(zip(searched(photos), depths, strict=True)))
         distance, origin, spacing = visual_hull(photos)
         hull = Volume(distance / np.float32(spacing), origin, spacing)
-        self._extent = float(np.ptp(hull.bounds(), axis=0).max())
-        self._finest_voxel = max(self._extent / settings.resolution, 1.1 * self._rig.pixel_width)
-        self.field = DistanceField(carved(hull.resampled(self._voxel(0)), depths))
+        self._matched = matched_share(depths)  # few matches, as on polish, must not weigh as much as many
+        self.schedule, extent = schedule_for(self._matched), float(np.ptp(hull.bounds(), axis=0).max())
+        factors = np.array([grid.voxel for grid in self.schedule.grids])
+        finest = max(factors[-1] * extent / settings.resolution, 1.1 * self._rig.pixel_width)
+        self._voxels = np.minimum(finest * factors / factors[-1], max(extent / _FEWEST_CELLS, finest)).tolist()
+        self._aligns = self.schedule is TEXTURED and settings.matching_steps > 0 and can_match(photos)
+        self._firsts = np.rint(np.cumsum([0, *(grid.steps for grid in self.schedule.grids)]) * settings.steps)
+        self.field = DistanceField(carved(hull.resampled(self._voxels[0]), depths))
         points = np.concatenate([points, *(depth.points()[0] for depth in depths)])
         self._points = points[hull.sample(points)[:, 0] < 1]
-        self._matched = matched_share(depths)  # few matches, as on polish, must not weigh as much as many
         self._emitters = known_emitters(photos, per_lamp=3, per_map=24)
-        cells = round(2 / max(self._finest_voxel / 2, self._rig.pixel_width))
+        cells = round(2 / max(finest / 2, self._rig.pixel_width))
         self._appearance = Appearance(cells, LightGroups.of(photos), self._emitters, trainer.device)
         self._photometry = Photometry(photos)
         cameras = ([self._photometry.log_gain], 0.003), (self._photometry.unevenness.parameters(), 0.01)
-        self._adam = Adam([*self._appearance.groups(), *cameras])
-
-    def _voxel(self, level: int) -> float:
-        return min(self._finest_voxel * _GRIDS[level].voxel, max(self._extent / _FEWEST_CELLS, self._finest_voxel))
+        self._adam = Adam([*self._appearance.groups(self.schedule.texture_rate), *cameras])
 
     def begin(self, level: int) -> int:
         """Move to a grid. Returns its number of steps."""
-        self._level, grid = level, _GRIDS[level]
-        first, last = (round(share * self._settings.steps) for share in (level and _GRIDS[level - 1].until, grid.until))
-        self._steps, self._appearance.active_textures = range(first, last), grid.textures
+        self._level, self._steps = level, range(*self._firsts[level : level + 2].astype(int))
+        self._appearance.active_textures = self.schedule.grids[level].textures
         if level:
             volume = self.field.volume.without_debris()
-            if level >= _SETTLED_FROM and self._settings.matching_steps and can_match(self._photos):
+            if level >= _SETTLED_FROM and self._aligns:
                 size = max(volume.voxel / 2, 1.5 * self._rig.pixel_width)
                 align_cameras(even_mesh(volume), self._photos, self.alignment, size)
                 self._rig = Rig(self.alignment.cameras())
-            self.field = DistanceField(volume.resampled(self._voxel(level)))
+            self.field = DistanceField(volume.resampled(self._voxels[level]))
         if level >= _SETTLED_FROM:
             self._pool = self._pool.aimed_at(self.field.volume, self._rig)
         self._lamp_batches = LampBatches(self._pool.pixels.photo, self._emitters)
-        wanted = (np.abs(self.field.volume.values) < 0.5).sum() / _NODES_A_BATCH
+        wanted = (np.abs(self.field.volume.values) < 0.5).sum() / self.schedule.nodes_a_batch
         self._batches = max(1, round(min(wanted, np.sqrt(_AMPLE_BATCHES * wanted))))
         return len(self._steps)
 
     def step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
-        progress, grid = self._steps[index] / self._settings.steps, _GRIDS[self._level]
-        first, last = _SOFTNESS[0] * self._voxel(0), _SOFTNESS[1] * self._finest_voxel
+        progress, grid = self._steps[index] / self._firsts[-1], self.schedule.grids[self._level]
+        first, last = _SOFTNESS[0] * self._voxels[0], _SOFTNESS[1] * self._voxels[-1]
         width = min(first * (last / first) ** progress / self.field.volume.voxel, _SOFTNESS[0])
         if not self.field.has_band or index % _BAND_STEPS == 0:
             self.field.find_band(REACH * width + 1.6)
@@ -118,7 +102,7 @@ class ShapeFit:
         self._adam.step(cosine_decay(progress, floor=0.3))
         self._appearance.fade(table.FINE_TEXTURE_DECAY)
         rate = grid.rate * cosine_decay(index / len(self._steps), grid.last_rate, warm_up=0.1)
-        self.field.update(rate, table.EIKONAL, table.BENDING[self._level] * self._settings.smoothness)
+        self.field.update(rate, table.EIKONAL, self.schedule.bending[self._level] * self._settings.smoothness)
         return dict(losses)
 
     def _render(self, rows: Array, width: float, rng: np.random.Generator) -> ShapeStep:
@@ -151,6 +135,6 @@ def fit_volume(
     photos: Sequence[Photo], depths: Sequence[DepthMap], points: Array, settings: GeometrySettings, trainer: Trainer
 ) -> tuple[Volume, CameraAlignment]:
     fit = ShapeFit(photos, depths, points, settings, trainer)
-    for level in range(len(_GRIDS)):
-        trainer.run(f"shape {level + 1} of {len(_GRIDS)}", fit, fit.begin(level))
+    for level in range(len(fit.schedule.grids)):
+        trainer.run(f"shape {level + 1} of {len(fit.schedule.grids)}", fit, fit.begin(level))
     return fit.field.volume.without_debris(), fit.alignment
