@@ -8,7 +8,7 @@ import pytest
 import trimesh
 
 from relit.bundle.assets import load_asset
-from relit.bundle.capture import load_capture
+from relit.bundle.capture import Capture, load_capture
 from relit.bundle.checkpoint import Checkpoints
 from relit.cli.main import main
 from relit.core.arrays import normalized, rotation_about_z, sphere_spiral
@@ -109,7 +109,7 @@ def test_a_scan_becomes_its_distances(truth):
 
 def test_the_shape_is_found_though_every_photo_is_lit_differently(photos, tmp_path):
     settings = GeometrySettings(steps=240, rays=1024, resolution=48)
-    volume = reconstruct(photos, np.zeros((0, 3), np.float32), settings, Trainer(Checkpoints(tmp_path))).volume
+    volume = reconstruct(Capture(tuple(photos), np.eye(4)), settings, Trainer(Checkpoints(tmp_path))).volume
     surface = np.float32([[0, 0, HEIGHT + RADIUS], [RADIUS, 0, HEIGHT], [0.5, 0, 0], [-0.3, 0.4, 0]])
     assert np.abs(volume.sample(surface)[:, 0]).max() < 1  # voxels, which are about as large as pixels
 

@@ -113,7 +113,7 @@ def test_one_posed_photo_serves_its_station_and_a_domes_file_serves_all(tmp_path
 def test_without_cameras_only_each_stations_best_lit_photo_is_posed(tmp_path, monkeypatch):
     def pose_photos(paths, *_, one_pass, **__):
         assert one_pass and [path.stem for path in paths] == ["IMG 9"] * len(CAMERAS)
-        return {path: PosedPhoto(camera, 0) for path, camera in zip(paths, CAMERAS, strict=True)}
+        return {path: PosedPhoto(camera, 0, np.zeros((0, 3))) for path, camera in zip(paths, CAMERAS, strict=True)}
 
     monkeypatch.setattr("relit.capture.formats.bare.pose_photos", pose_photos)
     write_rti(tmp_path / "source", posed=None)

@@ -151,7 +151,7 @@ def dark_metal(step: MaterialStep) -> Tensor:
 def matte_metal(step: MaterialStep) -> Tensor:
     """A rough enough metal looks like clay, and can soak up errors of the light that clay cannot."""
     roughness, metallic, _ = step.material.finish.unbind(-1)
-    return step.doubt * (metallic * ((roughness.detach() - 0.4) / 0.2).clamp(0.02, 1)).mean()
+    return (metallic * ((roughness.detach() - 0.4) / 0.2).clamp(0.02, 1)).mean()
 
 
 def unusual_specular(step: MaterialStep) -> Tensor | None:
@@ -196,10 +196,11 @@ def light_cast(step: MaterialStep) -> Tensor | None:
 
 
 def albedo_level(step: MaterialStep) -> Tensor | None:
-    """Prefer an object whose brightest parts are light."""
+    """Prefer an object whose brightest parts are light, or, if much of it is metal, most of that."""
     if step.log_gain is None or step.anchor_error is not None:
         return None
-    bright = float(np.quantile(step.material.log_color.detach().amax(-1).numpy(), 0.97))
+    brightness, metal = step.material.log_color.detach().amax(-1), step.material.finish[:, 1] > 0.9
+    bright = (brightness[metal].quantile(0.8) if metal.float().mean() > 0.25 else brightness.quantile(0.97)).item()
     moved = (step.log_gain - step.log_gain.detach()).mean()
     return (step.misfit + 0.004) * (bright + moved - np.log(BRIGHT_ALBEDO)) ** 2
 

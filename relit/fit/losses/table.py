@@ -45,7 +45,7 @@ MATERIAL = (
     Term(material.albedo_outliers, 0.005, _EARLY),
     Term(material.clipped_hue, 0.05),
     Term(material.shadows_in_albedo, 0.5, ((0, 1), (1, 0))),
-    Term(material.half_metal, 0.003, ((0, 0), (0.5, 1))),
+    Term(material.half_metal, 0.003, ((0, 0), (0.6, 0), (0.8, 1))),
     Term(material.dark_metal, 0.02),
     Term(material.matte_metal, 0.002),
     Term(material.unusual_specular, 0.003),

@@ -48,7 +48,7 @@ _USES_IN_A_ROUND = 3  # how often, on average, a pixel is drawn in the round tha
 _TILT_FROM, _FINE_COLOR_FROM = 0.15, 0.25
 _FREE_FROM, _FREEING = 0.1, 0.05
 _RESPONSE_FROM = 0.3  # any sooner, the tone curve flattens to hide the paint that is still missing, and stays so
-_METAL_DECIDED = (0.5, 0.8)
+_METAL_DECIDED = (0.45, 0.65)
 _WELL_SEEN = 3  # photos
 _UNEVEN_DOUBT = (1.4, 2.0)  # photos that are lit alike keep even gains, and all their evidence
 _METALLIC = {"dielectric": 0.0, "metal": 1.0}
@@ -169,8 +169,13 @@ class MaterialFit:
         rate = cosine_decay(progress, warm_up=1e-9)
         # Normals move as fast as there is misfit to explain: quickly on embossing, hardly at all on polish.
         tilting = rate * step.misfit * float(np.clip((progress - self._free_from) / _TILT_FROM, 0, 1))
-        uneven = rate * (progress >= _FINE_COLOR_FROM) * float(ramp(np.array(step.doubt), *_UNEVEN_DOUBT))
-        self._update(rate, uneven, tilting, tilting * min(1, step.misfit / 0.04))
+        uneven = progress >= _FINE_COLOR_FROM and self._emitters is None  # known lamps leave nothing to chance
+        self._update(
+            rate,
+            rate * uneven * float(ramp(np.array(step.doubt), *_UNEVEN_DOUBT)),
+            tilting,
+            tilting * min(1, step.misfit / 0.04),
+        )
         return losses
 
     def _update(self, *rates: float) -> None:
