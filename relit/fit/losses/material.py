@@ -155,9 +155,10 @@ def matte_metal(step: MaterialStep) -> Tensor:
 
 
 def unusual_specular(step: MaterialStep) -> Tensor | None:
-    """Nearly all that is not metal reflects 4%. The paper's material uses this channel otherwise."""
-    specular = step.material.finish[:, 2]
-    return None if step.material.uniform else (specular - 0.5).square().mean()
+    """Nearly all that is not metal reflects 4%, and next to nothing reflects more. The paper's material uses this
+    channel otherwise."""
+    excess = step.material.finish[:, 2] - 0.5
+    return None if step.material.uniform else (excess.square() + 2 * excess.relu()).mean()
 
 
 def white_albedo(step: MaterialStep) -> Tensor:

@@ -190,6 +190,8 @@ def compare(
         / (1 + np.square(texels * (sigma / PIXEL_FILTER_SIGMA) / (2 * np.sqrt(slant))))
     )
     weights /= (1 + np.square(size / np.float32(2 * misfit))) ** np.float32(0.5)
+    if traced.lamps is not None:
+        weights *= _clear_of_shadow_edges(traced.lamps, pixels, known.shape)
     weights = weights[:, None] * np.where(agrees.reshape(-1, 3).take(pixels, 0), np.float32(0.1), np.float32(1))
     scales = np.float32(GAMMA) * predicted / exposed * exposure
     return Comparison(
@@ -197,6 +199,15 @@ def compare(
         misfit,
         found,
     )
+
+
+def _clear_of_shadow_edges(lamps: Arrivals, pixels: Array, shape: tuple[int, ...]) -> Array:
+    """(N,) weights. One ray says lit or dark where the photo shows a mix, which would leave speckles in the colour."""
+    light, around = np.full(shape, np.inf, np.float32), np.ones((3, 3), np.uint8)
+    light.ravel()[pixels] = lamps.irradiance.sum((1, 2))
+    least = cv2.erode(light, around).ravel()[pixels]
+    most = cv2.dilate(np.nan_to_num(light, posinf=0), around).ravel()[pixels]
+    return 1 / (1 + np.square((most - least) / (0.1 * most + np.float32(1e-12))))
 
 
 def _shade(traced: Traced, lit: LitMesh | None) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from relit.bundle.capture import Photo
 from relit.capture.pixels import Rig, collect_pixels
 from relit.core.arrays import Array, ramp
 from relit.core.errors import RelitError
-from relit.core.mesh import Mesh
+from relit.core.mesh import Mesh, surface_area
 from relit.core.settings import MaterialSettings
 from relit.fit.camera.photometry import Photometry, robust
 from relit.fit.camera.response import Response
@@ -86,7 +86,9 @@ class MaterialFit:
         self.table = find_table(photos, mesh.vertices[self.views >= _WELL_SEEN])
         self._surroundings = Surroundings.of(photos, self.groups, self.table)
         brightness = max(float(self._pixels.rgba[::16, :3].mean(dtype=float)), 1e-4)
-        size, metallic = min(texture_size, _FINEST_TEXTURE), _METALLIC.get(settings.kind)
+        # Texels that are finer than the pixels would each learn one pixel's noise, as a speckle.
+        size = min(texture_size, _FINEST_TEXTURE, max(round(np.sqrt(surface_area(mesh)) / self._rig.pixel_width), 32))
+        metallic = _METALLIC.get(settings.kind)
         self.material = MaterialField(size, settings.bsdf == "paper", metallic)
         self.skies = Skies(max(len(self.groups.names), 1), brightness / START_ALBEDO)
         self.response = Response(photos)
