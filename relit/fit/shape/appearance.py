@@ -54,7 +54,7 @@ class Appearance(nn.Module):
     def fade(self, share: float) -> None:
         """Weight decay of the fine textures."""
         for table in self.textures[1 : self.active_textures].parameters():
-            table *= 1 - share
+            table.mul_(1 - share)
 
     def forward(self, field: DistanceField, blend: Blend, directions: Tensor, photo: Tensor) -> Tensor:
         """(R, 3) radiance."""
