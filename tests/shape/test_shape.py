@@ -11,6 +11,7 @@ from relit.core.errors import RelitError
 from relit.core.mesh import Mesh, face_normals, surface_area
 from relit.core.settings import GeometrySettings
 from relit.fit.loop import Trainer
+from relit.fit.shape.base import with_flat_base
 from relit.fit.shape.reconstruct import reconstruct
 from relit.geometry.hull import visual_hull
 from relit.geometry.meshing import extract_mesh
@@ -133,3 +134,13 @@ def test_a_bad_scan_is_refused_by_name(tmp_path, name, content, cause):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(RelitError, match=f"{name}.*{cause}"):
         load_scan(tmp_path / name, "auto", np.eye(4), 1000)
+
+
+@pytest.mark.parametrize(("lowest_camera", "bottom"), [(1.5, 0), (-1.5, -0.4)])
+def test_the_cone_under_a_block_is_cut_off_unless_a_photo_shows_it(lowest_camera, bottom):
+    across, height = np.abs(NODES[..., :2]).max(-1), NODES[..., 2]
+    block = np.maximum(np.maximum(across - 0.6, height - 0.6), (across * 0.4 / 0.6 - 0.4 - height) / 1.2)
+    places = [(2 * np.cos(turn), 2 * np.sin(turn), up) for turn in np.arange(12) / 2 for up in (3, 2, lowest_camera)]
+    volume = with_flat_base(volume_of(block), [camera_from(1.5 * np.array(place)) for place in places])
+    assert volume.bounds()[0][2] == pytest.approx(bottom, abs=0.1)
+    assert volume.bounds()[1] == pytest.approx([0.6] * 3, abs=0.05)

@@ -13,20 +13,19 @@ from pathlib import Path
 import cv2
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import ConvexHull, QhullError
 
 from relit.bundle.assets import load_checked
 from relit.bundle.capture import Photo
 from relit.capture.views import spread_out
-from relit.core.arrays import Array, tangents
+from relit.core.arrays import Array
 from relit.fit.light.groups import LightGroups, known_lights
+from relit.fit.shape.base import resting_plane
 from relit.io.files import write_arrays
 
 _FILE = "table.safetensors"
 _TEXELS, _REACH = 160, 2.0  # along a side; world units from the foot
 _MOST_PHOTOS, _LEAST_PHOTOS = 48, 4
 _PICTURE_SIDE = 320
-_STEEPEST = np.cos(np.radians(20))
 _DISAGREEMENT = (0.12, 0.25)  # of the photos' logarithms; beyond it, what they show does not lie on the plane
 
 
@@ -53,7 +52,7 @@ def find_table(photos: Sequence[Photo], seen_points: Array) -> Table | None:
     groups = LightGroups.of(photos)
     if len(groups.names) != 1 or groups.turning or any(map(known_lights, photos)):
         return None
-    if (frame := _resting_plane(seen_points)) is None:
+    if (frame := resting_plane(seen_points)) is None:
         return None
     across = ((np.arange(_TEXELS) + 0.5) * 2 / _TEXELS - 1) * _REACH
     places = frame[0] + across[:, None] * frame[1] + across[:, None, None] * frame[2]
@@ -78,17 +77,6 @@ def find_table(photos: Sequence[Photo], seen_points: Array) -> Table | None:
     darkness = ndimage.gaussian_filter(darkness[tuple(nearest)] * np.exp(-gaps / 12), 1.0)
     darkness *= np.clip(4 - 4 * np.hypot(across, across[:, None]) / _REACH, 0, 1)
     return Table(frame, np.exp(np.minimum(darkness, 0)).astype(np.float32))
-
-
-def _resting_plane(points: Array) -> Array | None:
-    """The face of the convex hull that lies under the object's middle."""
-    try:
-        planes, middle = ConvexHull(points).equations, points.mean(0)
-    except (QhullError, ValueError):
-        return None
-    drops = (planes[:, :3] @ middle + planes[:, 3]) / np.minimum(planes[:, 2], -1e-9)
-    up = -planes[drops.argmin(), :3]
-    return np.array([middle - (0, 0, drops.min()), *tangents(up), up], np.float32) if up[2] > _STEEPEST else None
 
 
 def _laid_flat(photo: Photo, places: Array) -> Array:

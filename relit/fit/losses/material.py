@@ -215,9 +215,12 @@ def unevenness(step: MaterialStep) -> Tensor | None:
 
 
 def tone_curve(step: MaterialStep) -> Tensor | None:
-    """A flat stretch of the curve would hide every error that falls on it."""
-    response = step.photometry.response
-    return None if response is None else step.doubt**2 * robust(response.curve, 0.02).mean()
+    """A flat stretch of the curve would hide every error that falls on it. Only a change of exposure shows the
+    curve itself; without one it trades with the colour and the light."""
+    if (response := step.photometry.response) is None:
+        return None
+    unseen = np.interp(step.photometry.gains().detach().log().mean(-1).std(correction=0).item(), (0.03, 0.12), (15, 1))
+    return float(unseen) * step.doubt**2 * robust(response.curve, 0.02).mean()
 
 
 def vignetting(step: MaterialStep) -> Tensor | None:

@@ -35,6 +35,7 @@ from relit.fit.material.lamplight import Lamplight
 from relit.fit.material.observations import Observations, observe
 from relit.fit.material.rounds import Round, UnknownLighting
 from relit.fit.material.traced import path_traced
+from relit.fit.shape.base import WELL_SEEN
 from relit.geometry.coverage import count_views
 from relit.kernels.adam import Adam
 from relit.tracing.differentiable import DifferentiableTracer, LitRays
@@ -49,7 +50,6 @@ _TILT_FROM, _FINE_COLOR_FROM = 0.15, 0.25
 _FREE_FROM, _FREEING = 0.1, 0.05
 _RESPONSE_FROM = 0.3  # any sooner, the tone curve flattens to hide the paint that is still missing, and stays so
 _METAL_DECIDED = (0.45, 0.65)
-_WELL_SEEN = 3  # photos
 _UNEVEN_DOUBT = (1.4, 2.0)  # photos that are lit alike keep even gains, and all their evidence
 _METALLIC = {"dielectric": 0.0, "metal": 1.0}
 
@@ -83,7 +83,7 @@ class MaterialFit:
         self._pixels, self._rig = collect_pixels(photos, "object", seed), Rig([photo.camera for photo in photos])
         self._caster = RayCaster(mesh, device)
         self.views = count_views(mesh, self._caster, self._rig.cameras)  # of each vertex
-        self.table = find_table(photos, mesh.vertices[self.views >= _WELL_SEEN])
+        self.table = find_table(photos, mesh.vertices[self.views >= WELL_SEEN])
         self._surroundings = Surroundings.of(photos, self.groups, self.table)
         brightness = max(float(self._pixels.rgba[::16, :3].mean(dtype=float)), 1e-4)
         # Texels that are finer than the pixels would each learn one pixel's noise, as a speckle.

@@ -12,6 +12,7 @@ from relit.core.mesh import Mesh, surface_area
 from relit.core.settings import GeometrySettings
 from relit.fit.light.finding import find_lights
 from relit.fit.loop import Trainer
+from relit.fit.shape.base import with_flat_base
 from relit.fit.shape.coarse import coarse_mesh
 from relit.fit.shape.matching import can_match
 from relit.fit.shape.pieces import without_loose_pieces
@@ -37,6 +38,7 @@ def reconstruct(capture: Capture, settings: GeometrySettings, trainer: Trainer) 
     capture = find_lights(capture, coarse_mesh(capture.fitting_photos, depths), trainer.device)
     photos, points = capture.fitting_photos, capture.points.positions
     volume, alignment = fit_volume(photos, depths, points, settings, trainer)
+    volume = with_flat_base(volume, alignment.cameras())
     mesh, pixel = even_mesh(volume), finest_pixel_width(photo.camera for photo in photos)
     matched = np.zeros(len(mesh.vertices))
     if settings.matching_steps and can_match(photos):
