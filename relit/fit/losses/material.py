@@ -32,6 +32,7 @@ class MaterialStep:
     background_error: Tensor | None = None  # (M, 3) perceptual, of the map against the photos' surroundings
     log_gain: Tensor | None = None  # (3,) moves brightness from the light to the colour; None under known light
     anchor_error: Tensor | None = None  # (3,) by how much the colour's logarithm exceeds what the user gave
+    metal_object: bool = False  # whether much of the object is metal
     unevenness: Tensor | None = None  # (N, 3) logarithms of the photos' smooth gains
     points: Tensor | None = None  # (N, 3)
     clipped: Tensor | None = None  # (N,) whether the photo is clipped in any channel
@@ -140,12 +141,12 @@ def _from_nearby(log_color: Tensor) -> Tensor:
 
 def half_metal(step: MaterialStep) -> Tensor:
     metallic = step.material.finish[:, 1]
-    return step.doubt * (metallic * (1 - metallic)).mean()
+    return (0.3 if step.metal_object else step.doubt) * (metallic * (1 - metallic)).mean()
 
 
 def dark_metal(step: MaterialStep) -> Tensor:
     darkness = (-1.2 - step.material.log_color.detach().amax(-1)).clamp(0, 1)
-    return (step.material.finish[:, 1] * darkness).mean()
+    return (0.1 if step.metal_object else 1) * (step.material.finish[:, 1] * darkness).mean()
 
 
 def matte_metal(step: MaterialStep) -> Tensor:

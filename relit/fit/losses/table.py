@@ -46,7 +46,7 @@ MATERIAL = (
     Term(material.clipped_hue, 0.05),
     Term(material.shadows_in_albedo, 0.5, ((0, 1), (1, 0))),
     Term(material.half_metal, 0.003, ((0, 0), (0.6, 0), (0.8, 1))),
-    Term(material.dark_metal, 0.02),
+    Term(material.dark_metal, 0.02, ((0, 0.1), (0.45, 0.1), (0.55, 1))),
     Term(material.matte_metal, 0.002),
     Term(material.unusual_specular, 0.003),
     Term(material.white_albedo, 0.02),

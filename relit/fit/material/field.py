@@ -16,7 +16,6 @@ _COLOR = GridShape(levels=4, coarsest=8, finest=128)
 _TILT = GridShape(levels=2, coarsest=64, finest=160)
 _FINISH = GridShape(levels=2, coarsest=10, finest=40)
 START_ALBEDO = 0.4
-_METAL_LEAN = 0.9  # relief that is too fine to resolve makes a metal fit as half paint, while paint fits as paint
 
 
 class Material(NamedTuple):
@@ -43,6 +42,7 @@ class MaterialField(nn.Module):
         self._metallic = metallic  # of the whole object, where that is known
         self.contrast = 1.0  # at zero, all paints have one finish, and one value in their strongest channel
         self.decided = 0.0  # at one, a surface is either metal or not, and only then may its specular change
+        self.metal_object = False  # then it is never decided: tarnish and fine relief are rightly half metal
         self.log_gain = nn.Parameter(torch.zeros(3))  # moves brightness from the light to the colour
 
     def groups(self) -> list[tuple[list[Tensor], float]]:
@@ -79,5 +79,9 @@ class MaterialField(nn.Module):
         low, span = torch.tensor([MIN_ROUGHNESS, 0, 0]), torch.tensor([1 - MIN_ROUGHNESS, 1, 1])
         if self._metallic is not None:
             low[1], span[1] = self._metallic, 0
-        logits = raw * torch.tensor([1.0, 2, 0.5]) + torch.tensor([-0.2, 1 + _METAL_LEAN * self.decided, 0])
-        return low + span * (logits * torch.tensor([1, 1 + 4 * self.decided, self.decided])).sigmoid()
+        logits = raw * torch.tensor([1.0, 2, 0.5]) + torch.tensor([-0.2, 1, 0])
+        return (
+            low
+            + span
+            * (logits * torch.tensor([1, 1 + 4 * self.decided * (not self.metal_object), self.decided])).sigmoid()
+        )

@@ -51,6 +51,7 @@ _FREE_FROM, _FREEING = 0.1, 0.05
 _RESPONSE_FROM = 0.3  # any sooner, the tone curve flattens to hide the paint that is still missing, and stays so
 _METAL_DECIDED = (0.45, 0.65)
 _UNEVEN_DOUBT = (1.4, 2.0)  # photos that are lit alike keep even gains, and all their evidence
+_METAL_OBJECT = 0.36  # mean metallic. Below it, what is half metal is an error of the light, such as a sunspot.
 _METALLIC = {"dielectric": 0.0, "metal": 1.0}
 
 tensor = torch.from_numpy
@@ -121,9 +122,10 @@ class MaterialFit:
 
     @torch.no_grad()
     def textures(self, size: int, seed: int) -> Array:
-        """As `Asset.packed` takes them. Under known lamps, gradients alone tell metal from paint."""
+        """As `Asset.packed` takes them. Under known lamps, and on an object with much metal, gradients alone find it."""
         textures, settings = bake(self.mesh, self.material, self.views, size), self._settings
-        if settings.steps and settings.kind == "auto" and settings.bsdf == "principled" and self._emitters is None:
+        free = settings.steps and settings.kind == "auto" and settings.bsdf == "principled"
+        if free and self._emitters is None and not self.material.metal_object:
             pixels = min(metal.PIXELS, settings.steps * settings.pixels // 8)
             traced = self._trace_round(pixels, np.random.default_rng(seed))
             assert traced.unknown is not None
@@ -167,6 +169,8 @@ class MaterialFit:
             self._round = self._traced = None  # freed before the next is made
             self._round = self._trace_round(self._round_steps * self._settings.pixels // _USES_IN_A_ROUND, rng)
         step = self._shade(self._round, progress, rng)
+        if not self.material.decided:
+            self.material.metal_object = step.material.finish[:, 1].mean().item() > _METAL_OBJECT
         losses = minimise(table.MATERIAL, step, progress)
         rate = cosine_decay(progress, warm_up=1e-9)
         # Normals move as fast as there is misfit to explain: quickly on embossing, hardly at all on polish.
@@ -229,6 +233,7 @@ class MaterialFit:
             misfit=min(robust(error.detach(), 0.02).mean(-1).median().item(), 0.08),
             irradiance=irradiance,
             unevenness=uneven,
+            metal_object=self.material.metal_object,
             points=tensor(batch.points),
             clipped=self.photometry.clipped(batch.photo, tensor(batch.color)).any(-1),
             background_error=background_error,
@@ -244,9 +249,10 @@ class MaterialFit:
         return excess + self.material.log_gain - self.material.log_gain.detach()
 
     def state(self) -> dict[str, Array]:
-        return {"bounced": self._bounced} | {name: a for adam in self._adams for name, a in adam.state().items()}
+        kept = {"bounced": self._bounced, "metal_object": np.array([self.material.metal_object])}
+        return kept | {name: a for adam in self._adams for name, a in adam.state().items()}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self._bounced = state["bounced"]
+        self._bounced, self.material.metal_object = state["bounced"], bool(state["metal_object"][0])
         for adam in self._adams:
             adam.restore(state)

@@ -29,9 +29,6 @@ _PIXELS_A_CELL = 30
 _NEIGHBOURS = 20
 _SAME_COLOR = 0.3  # of its logarithm
 _CLEARLY_BETTER = 0.06  # the logarithm of the ratio of two errors
-# Matte metal and clay look nearly alike, so the object as a whole decides: a few such cells are an error of the light,
-# such as a sunspot, and many are metal whose relief is too fine to resolve.
-_METAL_OBJECT, _MATTE_METAL_BONUS = 0.25, 3.0
 _DARKEST_METAL = 0.3  # in its strongest channel. A dark, glossy paint can be drawn as a dark metal, but none is.
 
 tensor = torch.from_numpy
@@ -110,9 +107,7 @@ def try_metal(
     best, gains = errors.argmin(0), np.array([gain for _, gain in trials]).reshape(*errors.shape, 3)
     gains = np.take_along_axis(gains, best[None, ..., None], 0)[0]
     evidence = np.log(errors[:, 0].min(0) / errors[:, 1].min(0)) / _CLEARLY_BETTER
-    matte = smooth @ (best[1] == len(_ROUGHNESSES) - 1) > 0.5
-    metal_object = np.average(evidence > 0, weights=counts) > _METAL_OBJECT
-    evidence[matte] = evidence[matte] + _MATTE_METAL_BONUS if metal_object else -2
+    evidence[smooth @ (best[1] == len(_ROUGHNESSES) - 1) > 0.5] = -2  # matte metal cannot be told from sunlit clay
     evidence = np.where(smooth @ (gains[1] * np.exp(looks)).max(1) > _DARKEST_METAL, evidence, np.minimum(evidence, 0))
     return MetalTrial(size, places, looks, evidence, gains, np.take(_ROUGHNESSES, best))
 
