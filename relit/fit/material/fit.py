@@ -122,7 +122,7 @@ class MaterialFit:
 
     @torch.no_grad()
     def textures(self, size: int, seed: int) -> Array:
-        """As `Asset.packed` takes them. Under known lamps, and on an object with much metal, gradients alone find it."""
+        """As `Asset.packed` takes them. Under known lamps, and on a metal object, gradients alone find metal."""
         textures, settings = bake(self.mesh, self.material, self.views, size), self._settings
         free = settings.steps and settings.kind == "auto" and settings.bsdf == "principled"
         if free and self._emitters is None and not self.material.metal_object:
