@@ -140,7 +140,7 @@ class TexelFit:
 
     def state(self) -> dict[str, Array]:
         fitted = {
-            "textures": self.textures.astype(np.float16),
+            "textures": self.textures,
             "blur": np.nan_to_num(self.blur),
             "bounced": self._bounced,
         }

@@ -46,9 +46,9 @@ def with_flat_base(volume: Volume, cameras: list[Camera]) -> Volume:
     for depth in _DEPTHS:
         upper = Mesh(mesh.vertices, mesh.faces[(heights[mesh.faces] > -depth).any(1)], mesh.normals)
         if (before - _covered(RayCaster(upper), cameras) <= _MOST_LOST * before).all():
-            x, y, z = (axis * part for axis, part in zip(np.indices(volume.values.shape, sparse=True), up, strict=True))
-            below = (foot - volume.origin) @ up / volume.voxel - depth - x - y
-            return replace(volume, values=np.maximum(volume.values, below.astype(np.float32) - z.astype(np.float32)))
+            x, y, z = (np.arange(volume.values.shape[axis], dtype=np.float32) * up[axis] for axis in range(3))
+            below = np.float32((foot - volume.origin) @ up / volume.voxel - depth) - x[:, None, None] - y[:, None] - z
+            return replace(volume, values=np.maximum(volume.values, below))
     return volume
 
 
