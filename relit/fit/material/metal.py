@@ -48,11 +48,12 @@ class MetalTrial:
     def apply(self, mesh: Mesh, textures: Array) -> None:
         """Change the coarse fit's (S, S, 9) textures where it was clearly wrong."""
         clear, every = KDTree(self.places[np.abs(self.evidence) > 1]), KDTree(self.places)
+        metal_cells = KDTree(self.places[self.evidence > 1])
         for texels in bands_of(mesh, len(textures)):
             band, covered = textures[texels.rows.start : texels.rows.stop], texels.slots >= 0
             values, points = band[covered], texels.interpolate(mesh, mesh.vertices)
             values[:, 4] = ramp(values[:, 4], 0.35, 0.65)
-            metal = KDTree(self.places[self.evidence > 1]).query(points, distance_upper_bound=2 * self.size)[0]
+            metal = metal_cells.query(points, distance_upper_bound=2 * self.size)[0]
             rows = np.flatnonzero((values[:, 4] > 0.5) | np.isfinite(metal))
             rows = rows[np.isfinite(clear.query(points[rows], distance_upper_bound=2 * self.size)[0])]
             nearest = every.query(points[rows], [*range(1, min(8, len(self.places)) + 1)])[1]

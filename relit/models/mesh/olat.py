@@ -7,7 +7,7 @@ import numpy as np
 
 from relit.core.arrays import Array, dot, normalized
 from relit.core.cameras import Camera
-from relit.core.mesh import Mesh, face_normals, interpolate
+from relit.core.mesh import Mesh, face_areas, interpolate
 from relit.core.settings import OlatSettings
 from relit.geometry.coverage import count_views
 from relit.geometry.surface import Scene, SurfacePoints
@@ -82,7 +82,7 @@ def synthesize(
 ) -> OlatSamples:
     """About `count` points, drawn by area times each face's `importance`, and seen from wherever they can be."""
     mesh = scene.asset.mesh
-    chance = np.linalg.norm(face_normals(mesh.vertices, mesh.faces), axis=1).astype(np.float64) * importance
+    chance = face_areas(mesh).astype(np.float64) * importance
     face = np.sort(rng.choice(len(chance), count * 3 // 2 + 16, p=chance / chance.sum())).astype(np.int32)
     weights, flat = rng.dirichlet(np.ones(3), len(face)).astype(np.float32), scene.face_normals[face]
     points = interpolate(mesh.vertices, mesh.faces[face], weights)

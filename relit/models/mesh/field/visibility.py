@@ -32,8 +32,12 @@ def bake_visibility(scene: Scene, rays: int) -> Array:
     points, normals = mesh.vertices[firsts[order]], mesh.normals[firsts[order]]
     parts = [slice(first, first + _VERTICES_AT_ONCE) for first in range(0, len(points), _VERTICES_AT_ONCE)]
     shares = np.hstack([_shares(scene, points[part], normals[part], rays) for part in track(parts, "visibility")])
-    packed = shares[: CELLS // 2] | shares[CELLS // 2 :] << 4
-    return np.ascontiguousarray(packed.T).take(np.argsort(order)[owner.ravel()], 0)
+    return _pack(shares).take(np.argsort(order)[owner.ravel()], 0)
+
+
+def _pack(shares: Array) -> Array:
+    """(CELLS, V) fifteenths -> (V, CELLS / 2) bytes."""
+    return np.ascontiguousarray((shares[: CELLS // 2] | shares[CELLS // 2 :] << 4).T)
 
 
 def _shares(scene: Scene, points: Array, normals: Array, rays: int) -> Array:
@@ -66,7 +70,7 @@ class Visibility:
     def dimmed(self, dim: Callable[[Array], None]) -> "Visibility":
         """After `dim` has scaled a copy of the (CELLS, V) shares."""
         dim(shares := np.vstack([self._packed.T & 15, self._packed.T >> 4]))
-        return Visibility(np.ascontiguousarray((shares[: CELLS // 2] | shares[CELLS // 2 :] << 4).T))
+        return Visibility(_pack(shares))
 
     def of_cells(self, vertices: Array) -> Array:
         """(N, CELLS) shares, from 0 to 1."""
