@@ -125,7 +125,8 @@ class Bundle:
     ) -> list[Path]:
         """As `relit export`, with its flags as keywords. Returns the files written."""
         bundle = BundleFolder.open(self.path)
-        return export_bundle(bundle, Path(path), as_export_options(options), as_paths(others), choose_device(device))
+        choose_device(device)
+        return export_bundle(bundle, Path(path), as_export_options(options), as_paths(others))
 
     def load(
         self,
@@ -143,8 +144,9 @@ class Bundle:
         variant.check([model])
         samples = None if samples is None else as_count("samples", samples)
         bundle = BundleFolder.open(self.path)
-        opened = open_model(bundle, model, chosen := choose_device(device), variant)
-        renderer = Renderer(opened, open_capture(bundle, model), chosen, samples, lambda: variant.floor(bundle))
+        choose_device(device)
+        opened = open_model(bundle, model, variant)
+        renderer = Renderer(opened, open_capture(bundle, model), samples, lambda: variant.floor(bundle))
         return Model(renderer, model)
 
 

@@ -95,9 +95,7 @@ def check_maskable(masks: Mapping[Path, Path | None], options: ImportOptions) ->
         check_model(options.mask_model)
 
 
-def complete_masks(
-    shots: Sequence[Shot], source: Source, options: ImportOptions, device: str, kept: Checkpoints
-) -> bool:
+def complete_masks(shots: Sequence[Shot], source: Source, options: ImportOptions, kept: Checkpoints) -> bool:
     """Returns whether most of them had to be found here."""
     by_alpha = [shot for shot in shots if shot.has_mask and not shot.source.mask_path]
     if not options.force and mark_what_to_ignore(by_alpha, Shot.mask):
@@ -122,7 +120,7 @@ def complete_masks(
     scene = Scene(list(in_threads(_lit_view, stations)), _scene_points(shots, source), kept)
     scene.check(marks)
     save_scene(scene, marks, [station[0].plan.to_photo(GRID) for station in stations])
-    for index, mask in find_masks(scene, marks, options.mask_model, device).items():
+    for index, mask in find_masks(scene, marks, options.mask_model).items():
         _fill(stations[index], partial(Window.cut, raster=Raster(mask, lambda rows: rows / np.float32(255))))
         # Under any one lamp of several, much of the outline is lost in shadow.
         stations[index][0].mask_is_rough = len(stations[index]) == 1

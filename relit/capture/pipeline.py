@@ -64,16 +64,16 @@ class Imported:
     world_from_file: Array  # for those points, which `--scale` does not change
 
 
-def import_source(options: ImportOptions, workspace: Workspace, seed: int, device: str) -> Imported:
+def import_source(options: ImportOptions, workspace: Workspace, seed: int) -> Imported:
     """The shots' pixels live in the workspace's scratch folder."""
     folder = unpacked(options.source, workspace.scratch)
     try:
-        return _import(replace(options, source=folder), workspace, seed, device)
+        return _import(replace(options, source=folder), workspace, seed)
     except RelitError as error:  # the user knows an archive's files by the archive's name
         raise type(error)(str(error).replace(str(folder), str(options.source))) from error
 
 
-def _import(options: ImportOptions, workspace: Workspace, seed: int, device: str) -> Imported:
+def _import(options: ImportOptions, workspace: Workspace, seed: int) -> Imported:
     given_up = parse_up(options.up) if options.up else None
     rig = chosen_rig(options)
     source = read_posed(options.source) or bare.pose(options, rig, workspace, seed)
@@ -95,7 +95,7 @@ def _import(options: ImportOptions, workspace: Workspace, seed: int, device: str
     if is_relief:
         one_station.fill_masks(shots)
         options = replace(options, force=True)  # a mask that fills the frame is right here
-    masked_here = complete_masks(shots, source, options, device, workspace.masking)
+    masked_here = complete_masks(shots, source, options, workspace.masking)
 
     views, adviser = list(in_threads(Shot.view, shots)), Adviser(source.posed_here, masked_here, options.force)
     with _previewing_refusal(views, workspace.refusal_preview, source.up):

@@ -92,7 +92,7 @@ def evaluate(
         names, suites = [], []  # the shape alone, straight after `reconstruct`
     variant.check(names)
     wanted = dict.fromkeys(names if suites or truth_mesh else names[:1])
-    models = {name: open_model(opened, name, device, variant) for name in wanted}
+    models = {name: open_model(opened, name, variant) for name in wanted}
     page = output or opened.root / REPORT
     if report:
         check_file(page)
@@ -107,7 +107,7 @@ def evaluate(
 
     sheets, published = ScoreSheets(suites, notes), []
     for name, loaded in models.items():
-        renderer = Renderer(loaded, open_capture(opened, name), device, samples)
+        renderer = Renderer(loaded, open_capture(opened, name), samples)
         responses = held_out_responses(opened.root / "material", renderer.capture) if MODELS[name].on_mesh else {}
         examinee, albedos = Examinee(name, renderer, responses), truth_albedo or (truth and truth / "albedo")
         for suite in suites:
@@ -124,8 +124,8 @@ def evaluate(
         _keep(opened, result)
     if report:
         first = names[0]
-        renderer = Renderer(models[first], open_capture(opened, first), device, samples or PREVIEW_SAMPLES.get(first))
-        write_report(page, opened, first, renderer, device, sheets)
+        renderer = Renderer(models[first], open_capture(opened, first), samples or PREVIEW_SAMPLES.get(first))
+        write_report(page, opened, first, renderer, sheets)
     if as_json:
         print(json.dumps(result | ({"report": str(page)} if report else {}), indent=1))
         return

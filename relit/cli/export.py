@@ -53,5 +53,5 @@ def export(
     from relit.bundle.bundle import BundleFolder
     from relit.pipeline.exports import export_bundle
 
-    for path in export_bundle(BundleFolder.open(bundle), output, options, edit["others"], device):
+    for path in export_bundle(BundleFolder.open(bundle), output, options, edit["others"]):
         print(path)

@@ -46,6 +46,6 @@ def fit_light(
         words.remove(folder)
     check_call(views := views + words, cameras, output)
     bundle = BundleFolder.open(None if folder is None else Path(folder))
-    renderer = Renderer(open_model(bundle, model, device, PLAIN), open_capture(bundle, model), device)
+    renderer = Renderer(open_model(bundle, model, PLAIN), open_capture(bundle, model))
     write_map(output, matching_map(renderer, model, views, cameras))
     print(output)

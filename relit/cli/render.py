@@ -141,8 +141,8 @@ def render(
     if rotate and lamps and envmap is None:
         warn("--rotate does not move the lamps of --light. Give them an azimuth.")
 
-    loaded = open_model(opened, model, device, variant)
-    renderer = Renderer(loaded, capture, device, samples, lambda: variant.floor(opened))
+    loaded = open_model(opened, model, variant)
+    renderer = Renderer(loaded, capture, samples, lambda: variant.floor(opened))
     inputs = [opened.root / name for name in OWNED] + [Path(x).expanduser() for x in (envmap, picture) if x]
     job = RenderJob(
         renderer=renderer, lighting=lighting, look=look, ground=bool(ground), passes=passes, fps=fps, inputs=inputs

@@ -38,4 +38,4 @@ def sample(
         truth=truth,
     )
     check_device(device)
-    print(write_sample(folder, settings, device))
+    print(write_sample(folder, settings))

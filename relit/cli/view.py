@@ -52,8 +52,7 @@ def view(
     variant.check(models[:1])
     painter = Painter(
         lambda name: open_capture(opened, name),
-        lambda name: open_model(opened, name, device, variant),
-        device,
+        lambda name: open_model(opened, name, variant),
         lambda: variant.floor(opened),
     )
     viewer = Viewer(opened.root, painter, make_menu(painter, models, envmap or [], max_size, variant), host, port)

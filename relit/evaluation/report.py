@@ -82,10 +82,10 @@ class ScoreSheets:
 
 
 def write_report(
-    path: Path, bundle: BundleFolder, model: str, renderer: Renderer, device: str, sheets: ScoreSheets | None = None
+    path: Path, bundle: BundleFolder, model: str, renderer: Renderer, sheets: ScoreSheets | None = None
 ) -> None:
     """About one model; `sheets` may add the scores of several."""
-    survey, sheets = Survey(renderer, device), sheets or ScoreSheets()
+    survey, sheets = Survey(renderer), sheets or ScoreSheets()
     if not survey.fitted:
         raise RelitError(f"{bundle.root}: no photo shows the object, so there is nothing to report. Check the masks.")
     faults = (load_verdict(bundle.root / "material") or []) if MODELS[model].on_mesh else []

@@ -60,8 +60,8 @@ class Gap:
 
 
 class Survey:
-    def __init__(self, renderer: Renderer, device: str = "cpu") -> None:
-        self.renderer, self._rays = renderer, RayCaster(renderer.model.mesh, device)
+    def __init__(self, renderer: Renderer) -> None:
+        self.renderer, self._rays = renderer, RayCaster(renderer.model.mesh)
         self._points, self._normals = surface_points(renderer.model.mesh, _POINTS)
         self._tree = KDTree(np.hstack([self._points, _NORMAL_WEIGHT * self._normals]))
         fitting = renderer.capture.fitting_photos

@@ -39,7 +39,6 @@ class Phase:
 class Trainer:
     checkpoints: Checkpoints
     seed: int = 0
-    device: str = "cpu"
     curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
 
     def run(self, name: str, fit: Fit, steps: int) -> None:

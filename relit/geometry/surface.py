@@ -54,8 +54,8 @@ class SurfacePoints:
 class Scene:
     """An asset made ready for rays."""
 
-    def __init__(self, asset: Asset, device: str = "cpu") -> None:
-        self.asset, self.caster, self._textures = asset, RayCaster(asset.mesh, device), asset.textures
+    def __init__(self, asset: Asset) -> None:
+        self.asset, self.caster, self._textures = asset, RayCaster(asset.mesh), asset.textures
 
     @cached_property
     def face_normals(self) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from relit.core.devices import chosen_device
 from relit.kernels import grid_kernels
 from relit.kernels.grid_kernels import FEATURES, PRIMES, GridShape
 from relit.kernels.memory import zero_table, zeros_like
@@ -85,6 +86,6 @@ class TinyCudaGrid(nn.Module):
         return (codes.unflatten(1, (-1, FEATURES)).sum(1) if summed else codes).to(points.device)
 
 
-def scratch_grid(shape: GridShape, device: str) -> HashGrid | TinyCudaGrid:
+def scratch_grid(shape: GridShape) -> HashGrid | TinyCudaGrid:
     """A grid that is never stored in a bundle, and so may use tinycudann's own table layout."""
-    return TinyCudaGrid(shape) if device.startswith("cuda") and find_spec("tinycudann") else HashGrid(shape)
+    return TinyCudaGrid(shape) if chosen_device().startswith("cuda") and find_spec("tinycudann") else HashGrid(shape)

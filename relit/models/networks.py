@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from relit.bundle.assets import load_checked
+from relit.core.devices import chosen_device
 from relit.io.files import write_arrays
 from relit.kernels.grid_kernels import unit_cube
 
@@ -32,8 +33,8 @@ def save_network(folder: Path, network: nn.Module, file: str = WEIGHTS_FILE) -> 
     write_arrays(folder / file, {name: value.cpu().numpy() for name, value in network.state_dict().items()})
 
 
-def load_network(folder: Path, network: nn.Module, device: str) -> None:
+def load_network(folder: Path, network: nn.Module) -> None:
     shapes = {name: tuple(value.shape) for name, value in network.state_dict().items()}
     arrays = load_checked(folder / WEIGHTS_FILE, shapes)
     network.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
-    network.to(device).requires_grad_(False)
+    network.to(chosen_device()).requires_grad_(False)

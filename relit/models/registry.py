@@ -30,8 +30,8 @@ class ModelKind:
         """Whether it is a `SurfaceModel`. The others are fitted straight to the photos."""
         return "material" in self.needs
 
-    def load(self, root: Path, folder: Path, device: str, options: TraceOptions) -> RelightableModel:
-        return resolve_name(f"relit.models.{self.loader}")(root, folder, device, options)
+    def load(self, root: Path, folder: Path, options: TraceOptions) -> RelightableModel:
+        return resolve_name(f"relit.models.{self.loader}")(root, folder, options)
 
     def fit(self, inputs: Any, settings: Any, trainer: Any, out: Path) -> None:
         """Train it, and write its files into `out`."""
@@ -85,6 +85,6 @@ MODELS = {
 DEFAULT_MODEL = "field"
 
 
-def load_model(root: Path, name: str, device: str = "cpu", options: TraceOptions | None = None) -> RelightableModel:
+def load_model(root: Path, name: str, options: TraceOptions | None = None) -> RelightableModel:
     """Open a model of a bundle whose needed stages are there."""
-    return MODELS[name].load(root, root / "models" / name, device, options or TraceOptions())
+    return MODELS[name].load(root, root / "models" / name, options or TraceOptions())

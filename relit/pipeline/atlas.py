@@ -23,7 +23,7 @@ def run(context: StageContext) -> None:
     mesh, settings = load_mesh(context.root / "geometry"), context.settings.atlas
     cameras = [photo.camera for photo in load_capture(context.root / "capture").fitting_photos]
     pixel = finest_pixel_width(cameras)
-    scales = magnifications(mesh, pixel / finest_pixels(mesh, RayCaster(mesh, context.device), cameras))
+    scales = magnifications(mesh, pixel / finest_pixels(mesh, RayCaster(mesh), cameras))
     size = settings.size or min(texture_size(mesh, pixel, scales), settings.max_size)
     say(f"Unwrapping {len(mesh.faces):,} triangles onto {size} x {size} texels, for at most {settings.seconds:g} s.")
     mesh = unwrap(mesh, size, settings.seconds, scales)

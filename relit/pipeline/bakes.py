@@ -41,7 +41,7 @@ def bake_status(bundle: BundleFolder, edit: "Edit", model: str, others: Mapping[
     return status_against(bundle, bake_folder(edit.name, model), version, bake_inputs(bundle, edit, others))
 
 
-def load_bake(bundle: BundleFolder, edit: "Edit", model: str, variant: Variant, device: str) -> RelightableModel:
+def load_bake(bundle: BundleFolder, edit: "Edit", model: str, variant: Variant) -> RelightableModel:
     if not (status := bake_status(bundle, edit, model, variant.others)).current:
         named = replace(variant, others={name: variant.others.get(name, Path("BUNDLE")) for name in edit.others})
         flags = " ".join(f"--{name} {shlex.quote(value)}" for name, value in named.flags(model))
@@ -51,10 +51,10 @@ def load_bake(bundle: BundleFolder, edit: "Edit", model: str, variant: Variant, 
             f"'{edit.name}' {state}. Run `{command_for(model_folder(model), bundle.root)} {flags}`, "
             "or choose --model pbr or neural-rt, which need no bake."
         )
-    return read_bake(bundle.root / bake_folder(edit.name, model), model, device)
+    return read_bake(bundle.root / bake_folder(edit.name, model), model)
 
 
-def read_bake(folder: Path, model: str, device: str) -> RelightableModel:
+def read_bake(folder: Path, model: str) -> RelightableModel:
     """The folder holds the edited `material/`, and beside it the model's own files."""
     from relit.editing.rescaled import RescaledModel
     from relit.editing.shapes import similarity
@@ -62,5 +62,5 @@ def read_bake(folder: Path, model: str, device: str) -> RelightableModel:
     frame = load_checked(folder / FRAME_FILE, {"scale": (1,), "shift": (3,)}, np.float64)
     if not 1e-9 < frame["scale"][0] < 1e9:
         raise damaged(folder / FRAME_FILE, "its scale is out of range")
-    unit_model = MODELS[model].load(folder, folder, device, TraceOptions())
+    unit_model = MODELS[model].load(folder, folder, TraceOptions())
     return RescaledModel(unit_model, similarity(np.eye(3) * frame["scale"], frame["shift"]))

@@ -24,7 +24,7 @@ def run(context: StageContext) -> None:
         poses, masking = Checkpoints(context.root / POSES), Checkpoints(context.root / MASKING)
         preview, earlier = context.root / REFUSAL_PREVIEW, _earlier_capture(context.root)
         workspace = Workspace(Path(scratch), context.checkpoints, poses, masking, preview, earlier)
-        imported = import_source(options, workspace, context.seed, context.device)
+        imported = import_source(options, workspace, context.seed)
         write_capture(imported, context.settings.capture, context.out)
         if context.settings.capture.align:
             align_stations(load_capture(context.out).photos)

@@ -15,6 +15,5 @@ class StageContext:
     checkpoints: Checkpoints
     settings: Settings
     seed: int = 0
-    device: str = "cpu"
     # The stage's own flags, as JSON values: "source", "holdout", "up", "mesh", "mesh_axes", "anchors", "model".
     options: dict[str, Any] = field(default_factory=dict)

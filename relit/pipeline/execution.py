@@ -19,6 +19,7 @@ from relit.bundle.rescue import rescue
 from relit.bundle.scans import kept_scan
 from relit.bundle.swap import flat_name
 from relit.bundle.writing import replacing
+from relit.core.devices import chosen_device
 from relit.core.errors import RelitError
 from relit.core.machine import PeakMemory, release_memory, thread_count
 from relit.core.progress import duration, recording_warnings, say
@@ -32,7 +33,7 @@ from relit.pipeline.status import definition
 _MOST_WARNINGS = 50
 
 
-def execute(bundle: BundleFolder, stage: Stage, recipe: Recipe, device: str, sources: Sources | None = None) -> Path:
+def execute(bundle: BundleFolder, stage: Stage, recipe: Recipe, sources: Sources | None = None) -> Path:
     """The caller holds the bundle's lock."""
     if sources:
         (bundle.root / REFUSAL_PREVIEW).unlink(missing_ok=True)
@@ -40,7 +41,7 @@ def execute(bundle: BundleFolder, stage: Stage, recipe: Recipe, device: str, sou
     inputs = sources.hashes if sources else {need: bundle.digest(need) for need in stage.needs}
     record = {**definition(stage, recipe), "inputs": inputs}
     options = _options(bundle, stage, record["options"]) | (sources.options if sources else {})
-    make_context = partial(StageContext, settings=recipe.settings_for(stage), device=device, options=options)
+    make_context = partial(StageContext, settings=recipe.settings_for(stage), options=options)
 
     def work(context: StageContext) -> None:
         import_module(f"relit.pipeline.{stage.section}").run(context)
@@ -74,7 +75,7 @@ def produce(
             "seconds": round(time.monotonic() - started, 2),
             "peak_memory_mb": round(peak.bytes / 1e6),
             "preset": preset,
-            "device": context.device,
+            "device": chosen_device(),
             "threads": thread_count(),
             "relit": __version__,
         }

@@ -12,9 +12,7 @@ from relit.pipeline.loading import MESH_MODEL, SOLID_MODEL
 from relit.pipeline.variant import Variant
 
 
-def export_bundle(
-    bundle: BundleFolder, path: Path, options: ExportOptions, others: Mapping[str, Path], device: str
-) -> list[Path]:
+def export_bundle(bundle: BundleFolder, path: Path, options: ExportOptions, others: Mapping[str, Path]) -> list[Path]:
     variant = Variant(edit=options.edit, others=others)
     variant.check([options.model] if options.model else [])
     edit = loading.read_edit(bundle, variant)
@@ -23,4 +21,4 @@ def export_bundle(
         options = replace(
             options, model=SOLID_MODEL if SOLID_MODEL in ready and MESH_MODEL not in ready else MESH_MODEL
         )
-    return export(bundle, path, options, lambda name: loading.open_model(bundle, name, device, variant))
+    return export(bundle, path, options, lambda name: loading.open_model(bundle, name, variant))

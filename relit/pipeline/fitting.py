@@ -16,7 +16,7 @@ _PREVIEW_SIDE, _PREVIEW_VIEWS = 256, 3
 
 
 def trainer_for(context: StageContext) -> Trainer:
-    return Trainer(context.checkpoints, context.seed, context.device)
+    return Trainer(context.checkpoints, context.seed)
 
 
 def save_curves(context: StageContext, trainer: Trainer) -> None:

@@ -24,7 +24,7 @@ def run(context: StageContext) -> None:
         return rti.geometry(context)
     if "mesh" in context.options:
         mesh = scan_mesh(context, capture)
-        capture = find_lights(capture, mesh, context.device)
+        capture = find_lights(capture, mesh)
     else:
         trainer = trainer_for(context)
         shape = reconstruct(capture, settings, trainer)
@@ -33,7 +33,7 @@ def run(context: StageContext) -> None:
         save_curves(context, trainer)
     save_refinement(context.out, capture)
     save_mesh(context.out, mesh)
-    caster = RayCaster(mesh, context.device)
+    caster = RayCaster(mesh)
     save_preview(context, capture.fitting_photos, lambda _, camera: _clay_and_normals(mesh, caster, camera))
 
 

@@ -12,7 +12,7 @@ from relit.bundle.capture import Capture, load_capture
 from relit.bundle.layout import model_folder, run_command
 from relit.bundle.refinement import REFINING_STAGES, load_refined_capture
 from relit.core.arrays import Array
-from relit.core.devices import check_device
+from relit.core.devices import check_device, chosen_device
 from relit.core.errors import RelitError, UsageError
 from relit.core.mesh import Asset
 from relit.core.progress import warn
@@ -29,25 +29,23 @@ if TYPE_CHECKING:
 MESH_MODEL, SOLID_MODEL = "pbr", "neural-rt"  # those that carry an edit out as they load
 
 
-def open_model(
-    bundle: BundleFolder, name: str = DEFAULT_MODEL, device: str = "cpu", variant: Variant = PLAIN
-) -> RelightableModel:
+def open_model(bundle: BundleFolder, name: str = DEFAULT_MODEL, variant: Variant = PLAIN) -> RelightableModel:
     """Choices of `variant` that mean nothing to this model are passed over."""
     check_model(name)
     options, edit = variant.trace_options(name), read_edit(bundle, variant)
     if edit is None:
-        require_model(bundle, name, device)
-        return load_model(bundle.root, name, device, options)
+        require_model(bundle, name)
+        return load_model(bundle.root, name, options)
     check_editable(edit, name)
     if name in bakes.BAKED_MODELS:
-        check_device(device)
-        return bakes.load_bake(bundle, edit, name, variant, device)
+        check_device(chosen_device())
+        return bakes.load_bake(bundle, edit, name, variant)
     if name == MESH_MODEL:
         from relit.models.mesh.pbr.loading import PbrModel
 
-        asset = open_edited_asset(bundle, edit, variant.others, device)
-        return PbrModel(asset, load_lights(bundle.root / "material"), device, options.bounces)
-    return _edited_solid(bundle, edit, variant, device)
+        asset = open_edited_asset(bundle, edit, variant.others)
+        return PbrModel(asset, load_lights(bundle.root / "material"), options.bounces)
+    return _edited_solid(bundle, edit, variant)
 
 
 def open_capture(bundle: BundleFolder, model: str = DEFAULT_MODEL) -> Capture:
@@ -58,12 +56,12 @@ def open_capture(bundle: BundleFolder, model: str = DEFAULT_MODEL) -> Capture:
     return load_refined_capture(bundle.root, refining)
 
 
-def _edited_solid(bundle: BundleFolder, edit: "Edit", variant: Variant, device: str) -> RelightableModel:
+def _edited_solid(bundle: BundleFolder, edit: "Edit", variant: Variant) -> RelightableModel:
     from relit.editing.solids import edited_model
     from relit.models.volume.neural_rt.view import NeuralRtModel
 
     def model_of(source: BundleFolder) -> NeuralRtModel:
-        return cast(NeuralRtModel, open_model(source, SOLID_MODEL, device, replace(variant, edit=None, others={})))
+        return cast(NeuralRtModel, open_model(source, SOLID_MODEL, replace(variant, edit=None, others={})))
 
     others = {
         key: (model_of(other), _source_from_world(other)) for key, other in open_others(edit, variant.others).items()
@@ -71,7 +69,7 @@ def _edited_solid(bundle: BundleFolder, edit: "Edit", variant: Variant, device: 
     return edited_model(edit, model_of(bundle), others)
 
 
-def require_model(bundle: BundleFolder, name: str, device: str) -> None:
+def require_model(bundle: BundleFolder, name: str) -> None:
     """Fail unless the model can be opened, and warn if it is stale."""
     stages = stages_for(name)
     folders = [stage.folder for stage in stages]
@@ -82,7 +80,7 @@ def require_model(bundle: BundleFolder, name: str, device: str) -> None:
         except RelitError as error:
             ready = ", ".join(usable_models(bundle))
             raise RelitError(f"{error} Or choose a --model that is ready: {ready}." if ready else error) from None
-    check_device(device)
+    check_device(chosen_device())
     bundle.require(*(folder for folder in folders if folder in read))
     if stale := first_outdated(bundle, stages):
         update = run_command(bundle.root, name)
@@ -138,11 +136,11 @@ def open_others(edit: "Edit", paths: Mapping[str, Path]) -> dict[str, BundleFold
     return {name: BundleFolder.open(paths[name]) for name in edit.others}
 
 
-def open_edited_asset(bundle: BundleFolder, edit: "Edit", paths: Mapping[str, Path], device: str) -> Asset:
+def open_edited_asset(bundle: BundleFolder, edit: "Edit", paths: Mapping[str, Path]) -> Asset:
     from relit.editing.meshes import edited_asset
 
     def asset_of(source: BundleFolder) -> Asset:
-        require_model(source, MESH_MODEL, device)
+        require_model(source, MESH_MODEL)
         return load_asset(source.root / "material")
 
     others = {name: (asset_of(other), _source_from_world(other)) for name, other in open_others(edit, paths).items()}

@@ -60,7 +60,7 @@ def run(context: StageContext) -> None:
     fit = (
         PaperFit(photos, mesh, size, settings, context.seed)
         if settings.as_published
-        else MaterialFit(photos, mesh, _anchors(context, capture, mesh), size, settings, context.seed, context.device)
+        else MaterialFit(photos, mesh, _anchors(context, capture, mesh), size, settings, context.seed)
     )
     fit.run(trainer)
     photometry, radiance, groups = fit.photometry, fit.radiance().detach(), fit.groups.names
@@ -68,7 +68,7 @@ def run(context: StageContext) -> None:
     del fit
     if not settings.as_published:
         relief = Relief(photos, pixel, settings.vertices) if settings.refine_shape and not is_scan else None
-        texels = TexelFit(photos, mesh, textures, photometry, radiance, relief, settings, context.device, table)
+        texels = TexelFit(photos, mesh, textures, photometry, radiance, relief, settings, table)
         trainer.run("texels", texels, settings.passes)
         mesh = texels.mesh
         del texels
@@ -89,12 +89,12 @@ def run(context: StageContext) -> None:
         atlas.texture(atlas.interpolate(asset.mesh, views[:, None] / _WELL_SEEN)).repeat(3, -1),
     )
     save_curves(context, trainer)
-    model = PbrModel(asset, lights, context.device)
+    model = PbrModel(asset, lights)
 
     def render(photo: Photo, camera: Camera) -> Array:
         return model.prepare(camera, samples=8).shade(lights_of(photo, lights))
 
-    save_verdict(context.out, judge(capture, asset.mesh, render, photometry, context.device))
+    save_verdict(context.out, judge(capture, asset.mesh, render, photometry))
 
     def pictures(photo: Photo, camera: Camera) -> list[Array]:
         view = model.prepare(camera, samples=8)
@@ -108,7 +108,7 @@ def run(context: StageContext) -> None:
 
 
 def _views(mesh: Mesh, photos: Sequence[Photo], context: StageContext) -> Array:
-    return count_views(mesh, RayCaster(mesh, context.device), [photo.camera for photo in photos])
+    return count_views(mesh, RayCaster(mesh), [photo.camera for photo in photos])
 
 
 def _white_share(asset: Asset, views: Array) -> float:
@@ -123,7 +123,7 @@ def _anchors(context: StageContext, capture: Capture, mesh: Mesh) -> Anchors | N
         warn("--anchor is not used: the known lamps already fix the object's colour.")
         return None
     assert mesh.uvs is not None
-    caster, points, uvs, colors = RayCaster(mesh, context.device), [], [], []
+    caster, points, uvs, colors = RayCaster(mesh), [], [], []
     for view, x, y, text in context.options["anchors"]:
         photo, color = find_photo(capture, view), parse_color(text)
         camera = photo.frame_camera

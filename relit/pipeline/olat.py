@@ -17,7 +17,7 @@ _PREVIEW_SIDE = 160
 
 def run(context: StageContext) -> None:
     asset = load_asset(context.root / "material")
-    scene, tracer = Scene(asset, context.device), OlatTracer(asset, context.device)
+    scene, tracer = Scene(asset), OlatTracer(asset)
     cameras = [photo.camera for photo in load_capture(context.root / "capture").fitting_photos]
     importance, settings = face_importance(scene, cameras), context.settings.olat
     synthesize_resumably(scene, tracer, importance, settings, context.seed, context.checkpoints).save(context.out)

@@ -44,7 +44,7 @@ def bake_edit(root: Path | None, model: str, request: Request, variant: Variant)
         check_editable(edit, model)
         if model not in bakes.BAKED_MODELS:
             raise UsageError(f"There is nothing to bake: {model} shows an edit at once, as in `relit render --edit`.")
-        asset = open_edited_asset(bundle, edit, variant.others, request.device)
+        asset = open_edited_asset(bundle, edit, variant.others)
         stage, recipe = STAGES[model_folder(model)], Recipe.load(bundle)
         choices, olat = recipe.of(stage).updated(request), recipe.of(STAGES["olat"]).updated(request).settings.olat
         settings = replace(choices.settings, olat=olat, train=replace(choices.settings.train, photo_steps=0))
@@ -55,7 +55,7 @@ def bake_edit(root: Path | None, model: str, request: Request, variant: Variant)
             "options": {},
             "inputs": bakes.bake_inputs(bundle, edit, variant.others),
         }
-        context = partial(StageContext, settings=settings, device=request.device, options={"model": model})
+        context = partial(StageContext, settings=settings, options={"model": model})
         return produce(
             bundle,
             bake_folder(edit.name, model),
@@ -80,16 +80,16 @@ def _train(asset: Asset, context: StageContext) -> None:
     write_arrays(context.out / bakes.FRAME_FILE, {"scale": frame[0, :1], "shift": frame[:3, 3]})
     (context.out / "material").mkdir()
     save_asset(context.out / "material", moved_asset(asset, frame))
-    scene, trainer = Scene(load_asset(context.out / "material"), context.device), trainer_for(context)
+    scene, trainer = Scene(load_asset(context.out / "material")), trainer_for(context)
     capture = load_refined_capture(context.root)
     photos, gains = capture.fitting_photos, load_gains(material, capture)
     importance = np.ones(len(scene.asset.mesh.faces))  # an edit can turn any side into sight
-    tracer = OlatTracer(scene.asset, context.device)
+    tracer = OlatTracer(scene.asset)
     samples = synthesize_resumably(scene, tracer, importance, context.settings.olat, context.seed, context.checkpoints)
     inputs = TrainingInputs(scene, samples, photos, gains, load_lights(material))
     MODELS[model].fit(inputs, context.settings.train, trainer, context.out)
     save_curves(context, trainer)
     del inputs, samples, scene, tracer
     camera = with_size(photos[len(photos) // 2].camera, _PREVIEW_SIDE).transformed(np.linalg.inv(frame))
-    view = bakes.read_bake(context.out, model, context.device).prepare(camera)
+    view = bakes.read_bake(context.out, model).prepare(camera)
     write_preview(context.out / "preview.png", view.shade([EnvironmentLight(built_in_map("sunset"))])[..., :3])

@@ -8,14 +8,14 @@ from relit.pipeline.loading import open_capture, open_model
 from relit.rendering.renderer import PREVIEW_SAMPLES, Renderer
 
 
-def refresh_report(bundle: BundleFolder, model: str, device: str, outdated: bool) -> None:
+def refresh_report(bundle: BundleFolder, model: str, outdated: bool) -> None:
     """The fit is whole without its report, so a failure here is only a warning."""
     path = bundle.root / REPORT
     try:
         if outdated or not path.exists():
             path.unlink(missing_ok=True)
-            opened, capture = open_model(bundle, model, device), open_capture(bundle, model)
-            write_report(path, bundle, model, Renderer(opened, capture, device, PREVIEW_SAMPLES.get(model)), device)
+            opened, capture = open_model(bundle, model), open_capture(bundle, model)
+            write_report(path, bundle, model, Renderer(opened, capture, PREVIEW_SAMPLES.get(model)))
         say(f"To see how the fit came out, open {path}")
     except (RelitError, OSError, MemoryError) as error:
         warn(f"There is no report. {describe(error)}")

@@ -44,12 +44,12 @@ def material(context: StageContext) -> None:
         warn("--anchor is not used: the known lamps already fix the object's colour.")
     capture, folder = load_refined_capture(context.root, ["geometry"]), context.root / "atlas"
     photos, steps = capture.fitting_photos, _STEPS_IN_A_PASS * context.settings.material.passes
-    asset = fit_textures(photos, load_mesh(folder, textured=True), load_texture_size(folder), steps, context.device)
+    asset = fit_textures(photos, load_mesh(folder, textured=True), load_texture_size(folder), steps)
     save_asset(context.out, asset)
     save_lights(context.out, {})
     save_refinement(context.out, capture)
     save_gains(context.out, np.array([[photo.exposure] * 3 for photo in photos], np.float32))
-    model = PbrModel(asset, {}, context.device)
+    model = PbrModel(asset, {})
 
     def pictures(photo: Photo, camera: Camera) -> list[Array]:
         view = model.prepare(camera, samples=8)

@@ -43,7 +43,7 @@ def run_stage(folder: str, root: Path | None, request: Request, source: Path | N
             say(f"With no --mesh, the shape comes from the photos. Your scan stays in {bundle.root / str(scan)}.")
         recipe.save(bundle)  # first, so that a plain `run` finishes this stage if it is interrupted
         with _forgetting_on_refusal(bundle, stage, before.of(stage), request):
-            written = execute(bundle, stage, recipe, request.device, sources)
+            written = execute(bundle, stage, recipe, sources)
         if stage is MATERIAL:
             _say_verdict(bundle)
         return written
@@ -71,7 +71,7 @@ def run_all(
         written = []
         if CAPTURE in due:
             with refusable(CAPTURE):
-                written.append(execute(bundle, CAPTURE, recipe, request.device, sources))
+                written.append(execute(bundle, CAPTURE, recipe, sources))
         if (anchors := recipe.of(MATERIAL).options.get("anchors")) and (MATERIAL in due or _given_anchors(request)):
             with refusable(MATERIAL):
                 preflight.check_anchor_pixels(bundle, anchors)
@@ -87,8 +87,8 @@ def run_all(
                 say(f"{stage.command}: still current, since its inputs came out the same")
                 continue
             with refusable(stage):
-                written.append(execute(bundle, stage, recipe, request.device))
-        _refresh_report(bundle, model, request.device, outdated=bool(written))
+                written.append(execute(bundle, stage, recipe))
+        _refresh_report(bundle, model, outdated=bool(written))
         _repeat_warnings(bundle, due)
         if MATERIAL in stages:
             _say_verdict(bundle)
@@ -110,10 +110,10 @@ def _warn_of_idle_settings(stage: Stage, request: Request) -> None:
         warn(f"--set {idle[0]} has no effect here: this `relit {stage.command}` takes {', '.join(read)}.")
 
 
-def _refresh_report(bundle: BundleFolder, model: str, device: str, outdated: bool) -> None:
+def _refresh_report(bundle: BundleFolder, model: str, outdated: bool) -> None:
     from relit.pipeline.report import refresh_report  # loads the renderer
 
-    refresh_report(bundle, model, device, outdated=outdated)
+    refresh_report(bundle, model, outdated=outdated)
 
 
 def _repeat_warnings(bundle: BundleFolder, stages: list[Stage]) -> None:

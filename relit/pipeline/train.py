@@ -38,7 +38,7 @@ def run(context: StageContext) -> None:
     kind.fit(inputs, context.settings.train, trainer, context.out)
     save_curves(context, trainer)
     del inputs
-    model = kind.load(context.root, context.out, context.device, TraceOptions())
+    model = kind.load(context.root, context.out, TraceOptions())
     sunset = EnvironmentLight(built_in_map("sunset"))
 
     def pictures(photo: Photo, camera: Camera) -> list[Array]:
@@ -53,7 +53,7 @@ def _transfer_inputs(context: StageContext, capture: Capture) -> TrainingInputs:
     asset = load_asset(material)
     olat = OlatSamples.load(context.root / "olat", asset.mesh)
     return TrainingInputs(
-        Scene(asset, context.device),
+        Scene(asset),
         olat,
         capture.fitting_photos,
         load_gains(material, capture),

@@ -44,13 +44,13 @@ class Shadow:
 class ShadowCatcher:
     """It works in axes in which the floor is level. With no `floor`, that is level in the world."""
 
-    def __init__(self, mesh: Mesh, device: str = "cpu", floor: tuple[Array, float] | None = None) -> None:
+    def __init__(self, mesh: Mesh, floor: tuple[Array, float] | None = None) -> None:
         """`floor` is its normal and its height along that. It rises to a mesh that does not reach down to it."""
         up, height = floor or (np.array([0, 0, 1.0]), -np.inf)
         self._level_from_world = np.eye(4)
         self._level_from_world[:3, :3] = rotation_to_z(up)
         mesh = moved(mesh, self._level_from_world)
-        self._rays = RayCaster(mesh, device)
+        self._rays = RayCaster(mesh)
         self._height = max(height, float(mesh.vertices[:, 2].min()) - 1e-3)
         self._outline = _extreme_points(mesh.vertices)
         self._traced: tuple[bytes, list[Shadow]] = b"", []

@@ -32,12 +32,11 @@ class Renderer:
         self,
         model: RelightableModel,
         capture: Capture,
-        device: str = "cpu",
         samples: int | None = None,
         find_floor: Callable[[], tuple[Array, float] | None] = lambda: None,
     ) -> None:
         self.model, self.capture, self._find_floor = model, capture, find_floor
-        self._device, self._samples = device, samples
+        self._samples = samples
         self._prepared: tuple[Camera, View] | None = None
 
     def render(self, camera: Camera, lights: Sequence[Light], ground: bool = False) -> Array:
@@ -93,7 +92,7 @@ class Renderer:
     def _catcher(self) -> "ShadowCatcher":
         from relit.rendering.ground import ShadowCatcher
 
-        return ShadowCatcher(self.model.mesh, self._device, self._find_floor())
+        return ShadowCatcher(self.model.mesh, self._find_floor())
 
     def _view(self, camera: Camera) -> View:
         if self._prepared is None or not same_camera(self._prepared[0], camera):

@@ -58,7 +58,7 @@ class SampleSettings:
     truth: bool = True  # without it, `truth/` holds only the mesh
 
 
-def write_sample(folder: Path, settings: SampleSettings, device: str = "cpu") -> Path:
+def write_sample(folder: Path, settings: SampleSettings) -> Path:
     """Returns the capture's folder. An earlier sample is replaced; nothing else is."""
     if settings.lights > settings.photos:
         raise UsageError(f"{settings.photos} photos cannot show {settings.lights} lights. Raise --photos.")
@@ -68,7 +68,7 @@ def write_sample(folder: Path, settings: SampleSettings, device: str = "cpu") ->
     _check_size(cameras[0])
     _check_free(folder)
     asset = still_life()
-    tracer = PathTracer(asset, device)
+    tracer = PathTracer(asset)
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
         aside = Path(scratch)

@@ -26,7 +26,7 @@ class LitRays:
 
 
 class DifferentiableTracer:
-    def __init__(self, shape: Mesh | Asset, bounces: int, device: str = "cpu") -> None:
+    def __init__(self, shape: Mesh | Asset, bounces: int) -> None:
         start()
         mesh = shape.mesh if isinstance(shape, Asset) else shape
         self._materials = TextureMaterials(shape) if isinstance(shape, Asset) else VertexMaterials(*[mesh.normals] * 3)

@@ -11,7 +11,7 @@ from relit.tracing.surface import Surface, TextureMaterials
 
 
 class OlatTracer:
-    def __init__(self, asset: Asset, device: str = "cpu") -> None:
+    def __init__(self, asset: Asset) -> None:
         start()
         self._surface = Surface(asset.mesh, TextureMaterials(asset))
 

@@ -25,7 +25,7 @@ _SPIRAL_STEP = 0.3027756377  # from the root of 13; the golden ratio would tie i
 
 
 class PathTracer:
-    def __init__(self, asset: Asset, device: str = "cpu", bounces: int | None = None) -> None:
+    def __init__(self, asset: Asset, bounces: int | None = None) -> None:
         start()
         self._depth = 1 + (BOUNCES if bounces is None else bounces)
         self._surface = Surface(asset.mesh, TextureMaterials(asset))

@@ -47,7 +47,7 @@ def ray_of_length(origin: Any, direction: Any, length: Any = None) -> Any:
 class RayCaster:
     """Origins are (N, 3) or one (3,); directions are (N, 3) unit vectors or one (3,)."""
 
-    def __init__(self, mesh: Mesh, device: str = "cpu") -> None:
+    def __init__(self, mesh: Mesh) -> None:
         start()
         self.scene = build_scene(mesh)
 

@@ -64,18 +64,17 @@ class Painter:
         self,
         open_capture: Callable[[str], Capture],
         open_model: Callable[[str], RelightableModel],
-        device: str = "cpu",
         find_floor: Callable[[], tuple[Array, float] | None] = lambda: None,
     ) -> None:
         """Both are opened by a model's name, since each model has the cameras that it was fitted under."""
         self._capture_of, self.open_model = cache(open_capture), cache(open_model)
-        self._device, self._find_floor = device, cache(find_floor)
+        self._find_floor = cache(find_floor)
         self.capture = self._capture_of(DEFAULT_MODEL)
         self.maps = MapShelf()
         self._models: dict[str, RelightableModel] = {}
         self._renderers: dict[tuple[str, int | None], Renderer] = {}
         self._views: OrderedDict[tuple, tuple[View, int]] = OrderedDict()
-        self._rays = cache(lambda model: RayCaster(self.renderer(model).model.mesh, device))
+        self._rays = cache(lambda model: RayCaster(self.renderer(model).model.mesh))
         self._photo_pixels = lru_cache(maxsize=2)(self._read_photo)
 
     def renderer(self, model: str, samples: int | None = None) -> Renderer:
@@ -83,7 +82,7 @@ class Painter:
             self._models[model] = RememberingModel(self.open_model(model), self._views)
         if (model, samples) not in self._renderers:
             self._renderers[model, samples] = Renderer(
-                self._models[model], self._capture_of(model), self._device, samples, self._find_floor
+                self._models[model], self._capture_of(model), samples, self._find_floor
             )
         return self._renderers[model, samples]
 

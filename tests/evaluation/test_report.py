@@ -84,10 +84,10 @@ def test_run_keeps_a_current_report_and_never_an_outdated_one(ball, monkeypatch,
     bundle, report = BundleFolder.open(ball.root), ball.root / "eval/report.html"
     (ball.root / "material").mkdir()
     save_verdict(ball.root / "material", [])
-    refresh_report(bundle, "field", "cpu", outdated=False)
+    refresh_report(bundle, "field", outdated=False)
     renders = len(ball.model.prepared)
-    refresh_report(bundle, "field", "cpu", outdated=False)
+    refresh_report(bundle, "field", outdated=False)
     assert report.exists() and len(ball.model.prepared) == renders
     write_json(ball.root / "material/verdict.json", {"faults": 1})
-    refresh_report(bundle, "field", "cpu", outdated=True)
+    refresh_report(bundle, "field", outdated=True)
     assert not report.exists() and "There is no report" in capsys.readouterr().err

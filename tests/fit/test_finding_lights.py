@@ -39,7 +39,7 @@ def on_a_turntable(cameras):
 
 
 def found(capture):
-    return [light for photo in find_lights(capture, ball_mesh(), "cpu").photos for light in photo.lights]
+    return [light for photo in find_lights(capture, ball_mesh()).photos for light in photo.lights]
 
 
 @pytest.mark.parametrize("gloss", [0, 0.3, 1])

@@ -39,7 +39,7 @@ def verdict(draw=plain, points=None, gains=(1,) * 16):
     photos = [replace(drawn_photo(at, CAMERAS[at], partial(exposed, at)), exposure=gains[at]) for at in range(16)]
     capture = Capture((*photos, drawn_photo(99, CAMERAS[0], None, held_out=True)), np.eye(4))
     vars(capture)["points"] = features() if points is None else points
-    faults = judge(capture, ball_mesh(), lambda _, camera: plain(camera).astype(np.float32), Photometry(photos), "cpu")
+    faults = judge(capture, ball_mesh(), lambda _, camera: plain(camera).astype(np.float32), Photometry(photos))
     return [(fault.place, fault.evidence, sorted(fault.photos)) for fault in faults]
 
 

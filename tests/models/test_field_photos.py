@@ -50,7 +50,7 @@ def test_what_one_light_teaches_holds_under_another(tmp_path):
     true = dusty(camera, other)
     learned, plain = (
         np.abs(model.prepare(camera).shade(light) - true)[true[..., 3] > 0.99].mean()
-        for model in (loading.load(tmp_path, tmp_path, "cpu", TraceOptions()), untrained_field(asset))
+        for model in (loading.load(tmp_path, tmp_path, TraceOptions()), untrained_field(asset))
     )
     assert learned < 0.5 * plain
 

@@ -76,7 +76,7 @@ def trained(name, photos, truth, folder, settings=SETTINGS, **inputs):
     MODELS[name].fit(VolumeInputs(photos, volume_of(truth.mesh, 56), **inputs), settings, trainer, folder)
 
     def load(**options):
-        return MODELS[name].load(folder, folder, "cpu", TraceOptions(**options))
+        return MODELS[name].load(folder, folder, TraceOptions(**options))
 
     load.curves = trainer.curves
     return load

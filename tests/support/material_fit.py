@@ -14,13 +14,13 @@ SIZE = 128
 
 
 def coarse_fit(photos, mesh, settings, folder, anchors=None):
-    fit = MaterialFit(photos, mesh, anchors, SIZE, settings, 0, "cpu")
+    fit = MaterialFit(photos, mesh, anchors, SIZE, settings, 0)
     fit.run(Trainer(Checkpoints(folder)))
     return fit
 
 
 def solved_asset(photos, mesh, textures, photometry, radiance, settings, checkpoints, relief=None):
-    fit = TexelFit(photos, mesh, textures, photometry, radiance, relief, settings, "cpu")
+    fit = TexelFit(photos, mesh, textures, photometry, radiance, relief, settings)
     Trainer(checkpoints).run("texels", fit, settings.passes)
     pad_charts(fit.mesh, textures)
     return Asset.packed(fit.mesh, textures)

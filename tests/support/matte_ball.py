@@ -85,7 +85,7 @@ class BallScene:
         self.root, self.model, self.loads, self._capsys = root, BallModel(), 0, capsys
         self.write_capture()
 
-    def open_model(self, bundle, name, device, variant):
+    def open_model(self, bundle, name, variant):
         self.loads += 1
         return self.model
 

@@ -48,21 +48,19 @@ class Scene:
                 warn(f"{where}: this photo came with a mask, which is kept as it is.")
 
 
-def find_masks(
-    scene: Scene, marks: Sequence[Mark] = (), model: str = DEFAULT_MODEL, device: str = "cpu"
-) -> dict[int, Array]:
+def find_masks(scene: Scene, marks: Sequence[Mark] = (), model: str = DEFAULT_MODEL) -> dict[int, Array]:
     """An (H, W) uint8 mask for each view that has none, by its index."""
     from relit.capture.masking.cutting import cut_out  # loads torch
     from relit.capture.masking.segmenter import Segmenter
 
-    return dict(cut_out(scene, marks, Segmenter(model, device)))
+    return dict(cut_out(scene, marks, Segmenter(model)))
 
 
 def check_model(model: str) -> None:
     """Raise now what `find_masks` would raise for want of its extra or its model."""
     from relit.capture.masking.segmenter import Segmenter
 
-    Segmenter(model, "cpu")
+    Segmenter(model)
 
 
 def object_guesser(model: str = DEFAULT_MODEL) -> Callable[[Array], Array]:
@@ -70,5 +68,5 @@ def object_guesser(model: str = DEFAULT_MODEL) -> Callable[[Array], Array]:
     from relit.capture.masking.choosing import guess_alone
     from relit.capture.masking.segmenter import Segmenter
 
-    segmenter = Segmenter(model, "cpu")
+    segmenter = Segmenter(model)
     return lambda srgb: guess_alone(segmenter, srgb)

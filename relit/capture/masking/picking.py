@@ -26,7 +26,7 @@ class Picking:
 
     def __init__(self, folder: Path, model: str) -> None:
         self.scene, marks, self._photo_pixels = load_scene(folder)
-        self._segmenter, self._worker = Segmenter(model, "cpu"), ThreadPoolExecutor(1)
+        self._segmenter, self._worker = Segmenter(model), ThreadPoolExecutor(1)
         self.masks = [view.mask for view in self.scene.views]
         self.revisions = [0] * len(self.masks)  # each counts the changes of its mask
         self._history, self._is_closed = [tuple(marks)], False

@@ -12,6 +12,7 @@ import torch
 
 from relit.capture.views import share
 from relit.core.arrays import Array
+from relit.core.devices import chosen_device
 from relit.core.errors import RelitError
 from relit.core.extras import require
 from relit.core.machine import in_threads, thread_count
@@ -58,8 +59,8 @@ class Candidate:
 
 
 class Segmenter:
-    def __init__(self, model: str, device: str) -> None:
-        self._device = torch.device(device)
+    def __init__(self, model: str) -> None:
+        self._device = torch.device(chosen_device())
         self._model = _load(model).to(self._device).eval()
         self._half = self._device.type == "cpu" and _cpu_has_bf16()
         firsts = torch.stack([weights.detach().flatten()[0] for weights in self._model.parameters()])

@@ -60,14 +60,14 @@ class _Shoot:
         return everyone
 
 
-def find_lights(capture: Capture, mesh: Mesh, device: str) -> Capture:
+def find_lights(capture: Capture, mesh: Mesh) -> Capture:
     """The capture with the unknown lights that explain its photos, where the user has not said. A coarse mesh will do.
 
     Held-out photos are not read: they take the light of their neighbours in the shooting order.
     """
     if capture.turntable_given and capture.groups_given:
         return capture
-    if not (shoots := _measure(capture, mesh, device)):
+    if not (shoots := _measure(capture, mesh)):
         return capture
     attached = None if capture.turntable_given else _is_attached(list(shoots.values()))
     lights: dict[Photo, UnknownLight] = {}
@@ -89,7 +89,7 @@ def find_lights(capture: Capture, mesh: Mesh, device: str) -> Capture:
     return capture
 
 
-def _measure(capture: Capture, mesh: Mesh, device: str) -> dict[UnknownLight, _Shoot]:
+def _measure(capture: Capture, mesh: Mesh) -> dict[UnknownLight, _Shoot]:
     """A photo with a known lamp as well says little of its unknown light, and is not read."""
     ordered, fitting = sequence.in_shooting_order(capture.photos), set(capture.fitting_photos)
     readable = [photo for photo in ordered if photo in fitting and unknown_light(photo) and not known_lights(photo)]
@@ -98,9 +98,7 @@ def _measure(capture: Capture, mesh: Mesh, device: str) -> dict[UnknownLight, _S
     read = [
         readable[at] for at in np.linspace(0, len(readable) - 1, min(len(readable), _MOST_PHOTOS)).round().astype(int)
     ]
-    everything = _Shoot(
-        ordered, np.flatnonzero([photo in read for photo in ordered]), measure_patches(read, mesh, device)
-    )
+    everything = _Shoot(ordered, np.flatnonzero([photo in read for photo in ordered]), measure_patches(read, mesh))
     lights = [unknown_light(photo) for photo in ordered]
     return {
         light: everything.part(np.array([it == light for it in lights])) for light in dict.fromkeys(lights) if light

@@ -34,7 +34,7 @@ class PatchColors:
         return PatchColors(self.positions, self.normals, self.log_colors[rows], self.seen[rows], self.poses[rows])
 
 
-def measure_patches(photos: Sequence[Photo], mesh: Mesh, device: str) -> PatchColors:
+def measure_patches(photos: Sequence[Photo], mesh: Mesh) -> PatchColors:
     points, normals = surface_points(mesh, _PATCHES * _POINTS_IN_PATCH)
     width = np.sqrt(surface_area(mesh) / _PATCHES)
     places = np.hstack([points, 2 * width * normals])  # so that no patch takes in both sides of a wall
@@ -44,7 +44,7 @@ def measure_patches(photos: Sequence[Photo], mesh: Mesh, device: str) -> PatchCo
         sums = np.column_stack([np.bincount(patch, weights * column, _PATCHES) for column in values.T])
         return sums / np.maximum(np.bincount(patch, weights, _PATCHES), 1)[:, None]
 
-    caster, everywhere = RayCaster(mesh, device), np.ones(len(points))
+    caster, everywhere = RayCaster(mesh), np.ones(len(points))
     log_colors, seen = np.zeros((len(photos), _PATCHES, 3), np.float32), np.zeros((len(photos), _PATCHES), bool)
     pictures = in_threads(lambda photo: _scaled(photo, points, width / 3), photos)
     for index, (photo, picture) in enumerate(zip(photos, pictures, strict=True)):

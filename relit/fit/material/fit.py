@@ -75,14 +75,13 @@ class MaterialFit:
         texture_size: int,
         settings: MaterialSettings,
         seed: int,
-        device: str,
     ) -> None:
         torch.manual_seed(seed)
         self.mesh, self.groups = mesh, LightGroups.of(photos)
-        self._settings, self._anchors, self._device = settings, anchors, device
+        self._settings, self._anchors = settings, anchors
         self._emitters = known_emitters(photos, per_lamp=5)
         self._pixels, self._rig = collect_pixels(photos, "object", seed), Rig([photo.camera for photo in photos])
-        self._caster = RayCaster(mesh, device)
+        self._caster = RayCaster(mesh)
         self.views = count_views(mesh, self._caster, self._rig.cameras)  # of each vertex
         self.table = find_table(photos, mesh.vertices[self.views >= WELL_SEEN])
         self._surroundings = Surroundings.of(photos, self.groups, self.table)
@@ -142,7 +141,7 @@ class MaterialFit:
         self._free(0)
         if self._traced is None:
             seen = self._observe(50 * _TRACED_PIXELS, rng)
-            self._traced = DifferentiableTracer(self.mesh, self._settings.bounces, self._device), seen
+            self._traced = DifferentiableTracer(self.mesh, self._settings.bounces), seen
         tracer, seen = self._traced
         batch = seen[np.sort(rng.integers(len(seen), size=_TRACED_PIXELS))]
         light = self.groups.of_photo[batch.photo], self.groups.map_from_world[batch.photo]

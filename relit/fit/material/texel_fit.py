@@ -49,12 +49,11 @@ class TexelFit:
         radiance: torch.Tensor,
         relief: Relief | None,
         settings: MaterialSettings,
-        device: str,
         table: Table | None = None,
     ) -> None:
         self.mesh, self.textures, self.blur = mesh, textures, np.full(len(photos), np.nan)
         self._photos, self._photometry, self._radiance, self._relief = photos, photometry, radiance, relief
-        self._settings, self._device, self._table = settings, device, table
+        self._settings, self._table = settings, table
         self._groups, self._emitters = LightGroups.of(photos), known_emitters(photos, per_lamp=5)
         self._texel_width = float(np.quantile(texel_widths(mesh, len(textures)), 0.2))
         self._coarse_microfacet = textures[..., 3:5].astype(np.float16)
@@ -68,7 +67,7 @@ class TexelFit:
             self.mesh = self._relief.carved(self.mesh, self.textures[..., 6:], index == 1, self._misfit)
         mesh, last = self.mesh, index == self._settings.passes - 1
         assert mesh.uvs is not None
-        scene, lit = Scene(Asset.packed(mesh, self.textures), self._device), None
+        scene, lit = Scene(Asset.packed(mesh, self.textures)), None
         color, microfacet, _ = (
             np.ascontiguousarray(a) for a in np.split(sample_texture(self.textures, mesh.uvs), 3, 1)
         )

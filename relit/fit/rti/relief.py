@@ -115,12 +115,12 @@ def _solve(stack: Stack, pixels: Callable[[slice], LitPixels], steps: int, doubt
     return unknowns
 
 
-def fit_textures(photos: Sequence[Photo], mesh: Mesh, size: int, steps: int, device: str) -> Asset:
+def fit_textures(photos: Sequence[Photo], mesh: Mesh, size: int, steps: int) -> Asset:
     """Under the shadows that the mesh casts. The sides and the back are matte, in the median colour."""
     layout = Layout.of(mesh, photos[0].camera, size)
     camera, turn = layout.camera, layout.camera.rotation
     stack, lamps = Stack(photos, camera), list(map(own_lamp, photos))
-    points, seen = _shadows(mesh, camera, stack.mask, _packed(lamps), device)
+    points, seen = _shadows(mesh, camera, stack.mask, _packed(lamps))
     emitters, points = _packed(lamp.turned(turn.T) for lamp in lamps), (points @ turn).astype(np.float32)
     unknowns = _solve(stack, lambda rows: LitPixels.of(stack, rows, emitters, points[rows], seen[:, rows]), steps)
     microfacet = unknowns[[model.ROUGHNESS, model.METALLIC, model.SPECULAR]]
@@ -133,9 +133,9 @@ def fit_textures(photos: Sequence[Photo], mesh: Mesh, size: int, steps: int, dev
     return Asset.packed(mesh, textures)
 
 
-def _shadows(mesh: Mesh, camera: Camera, mask: Array, lamps: Emitters, device: str) -> tuple[Array, Array]:
+def _shadows(mesh: Mesh, camera: Camera, mask: Array, lamps: Emitters) -> tuple[Array, Array]:
     """The (N, 3) point of each pixel on the object, and (K, N) whether it sees each lamp."""
-    caster, rays = RayCaster(mesh, device), camera.pixel_directions()[mask]
+    caster, rays = RayCaster(mesh), camera.pixel_directions()[mask]
     hits = caster.intersect(camera.position, rays)
     distance = np.where(hits.found, hits.distance, np.linalg.norm(camera.position))
     points = (camera.position + rays * (distance[:, None] - 2 * SURFACE_OFFSET)).astype(np.float32)

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from relit.core.arrays import tangents
+from relit.core.devices import chosen_device
 from relit.fit.light.groups import LightGroups
 from relit.fit.shape.lamplight import LampShading
 from relit.geometry.compositing import Blend
@@ -37,20 +38,20 @@ def concavity(field: DistanceField, points: Tensor, normals: Tensor, reach: floa
 
 
 class Appearance(nn.Module):
-    def __init__(self, finest_cells: int, groups: LightGroups, emitters: Emitters | None, device: str) -> None:
+    def __init__(self, finest_cells: int, groups: LightGroups, emitters: Emitters | None) -> None:
         super().__init__()
         self._groups = groups
         rows = int(np.clip(np.log2(3 * finest_cells**2), 15, 21))  # about as many as the cells along a surface
         fine, finer = max(round(finest_cells / 2.2), 24), max(finest_cells, 32)
         shapes = (3, max(finest_cells // 24, 8), max(finest_cells // 5, 16)), (1, fine, fine), (1, finer, finer)
-        self.textures = nn.ModuleList(scratch_grid(GridShape(*shape, rows), device) for shape in shapes)
+        self.textures = nn.ModuleList(scratch_grid(GridShape(*shape, rows)) for shape in shapes)
         self.active_textures = len(shapes)
         self.occlusion = 0.0  # how much darker, as a logarithm, a groove with walls at 45 degrees is
-        self.slow = scratch_grid(_SLOW, device)
-        self.lights = nn.ModuleList(scratch_grid(_LIGHT, device) for _ in groups.names)
+        self.slow = scratch_grid(_SLOW)
+        self.lights = nn.ModuleList(scratch_grid(_LIGHT) for _ in groups.names)
         self.reflection = Mlp(_SLOW.width + _LIGHT.width + 8, 64, 64, 6)
         self.lamplight = None if emitters is None else LampShading(_SLOW.width, emitters)
-        self.to(device)
+        self.to(chosen_device())
 
     def groups(self) -> list[tuple[list[Tensor], float]]:
         """All but the textures."""

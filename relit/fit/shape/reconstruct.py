@@ -41,7 +41,7 @@ class Reconstruction:
 def reconstruct(capture: Capture, settings: GeometrySettings, trainer: Trainer) -> Reconstruction:
     depths = search_depths(capture.fitting_photos, 2 / (_SEARCH_PIXELS * settings.resolution), trainer.seed)
     hull = visual_hull(capture.fitting_photos)
-    capture = find_lights(capture, coarse_mesh(hull, depths), trainer.device)
+    capture = find_lights(capture, coarse_mesh(hull, depths))
     photos, points = capture.fitting_photos, capture.points.positions
     volume, alignment = fit_volume(photos, hull, depths, points, settings, trainer)
     volume = with_flat_base(volume, alignment.cameras())

@@ -68,7 +68,7 @@ class ShapeFit:
         self._points = points[hull.sample(points)[:, 0] < 1]
         self._emitters = known_emitters(photos, per_lamp=3, per_map=24)
         cells = round(2 / max(finest / 2, self._rig.pixel_width))
-        self._appearance = Appearance(cells, LightGroups.of(photos), self._emitters, trainer.device)
+        self._appearance = Appearance(cells, LightGroups.of(photos), self._emitters)
         self._photometry = Photometry(photos)
         cameras = ([self._photometry.log_gain], 0.003), (self._photometry.unevenness.parameters(), 0.01)
         self._adam = Adam([*self._appearance.groups(), *cameras])

@@ -40,9 +40,9 @@ class _Rule:
 _RULES = {"depth": _Rule(0.5, 1, 40), "outline": _Rule(0.3, 6, 60), "color": _Rule(0.5, 30, 600)}
 
 
-def judge(capture: Capture, mesh: Mesh, render: Render, photometry: Photometry, device: str) -> list[Fault]:
+def judge(capture: Capture, mesh: Mesh, render: Render, photometry: Photometry) -> list[Fault]:
     """The gravest faults, one for each place; none where the fit explains the fitting photos."""
-    photos, caster = capture.fitting_photos, RayCaster(mesh, device)
+    photos, caster = capture.fitting_photos, RayCaster(mesh)
     surface, comparisons = surface_points(mesh, _SURFACE_POINTS)[0], []
     for index in spread_out([photo.camera for photo in photos], _MOST_PHOTOS):
         photo = photos[index]

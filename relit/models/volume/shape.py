@@ -44,10 +44,10 @@ def load_shape(folder: Path) -> Volume:
 class DensityModel:
     """A stored density and the network that colours it, fitted under known lights."""
 
-    def __init__(self, folder: Path, network: nn.Module, device: str) -> None:
+    def __init__(self, folder: Path, network: nn.Module) -> None:
         self._folder, self.field = folder, DistanceField(load_shape(folder))
         self.recovered_lights: dict[str, EnvironmentLight] = {}
-        load_network(folder, network, device)
+        load_network(folder, network)
 
     @cached_property
     def mesh(self) -> Mesh:

@@ -41,11 +41,10 @@ class FieldModel:
         lights: dict[str, EnvironmentLight],
         weights: FieldWeights,
         visibility: Visibility,
-        device: str = "cpu",
     ) -> None:
         self.asset, self.recovered_lights, self.weights, self.visibility = asset, lights, weights, visibility
         keep_freed_memory()
-        self.scene = Scene(asset, device)
+        self.scene = Scene(asset)
         self._field = Field(self.scene, weights, visibility)
         self._blurred = lru_cache(2 if len(asset.base_color) <= 4096 else 1)(self.scene.blurred)
         self._texel_width = np.sqrt(surface_area(asset.mesh) / 0.6) / len(asset.base_color)
@@ -127,8 +126,8 @@ def load_weights(folder: Path) -> FieldWeights:
     return FieldWeights(checked(path, arrays, expected_shapes()))
 
 
-def load(root: Path, folder: Path, device: str, options: TraceOptions) -> FieldModel:
+def load(root: Path, folder: Path, options: TraceOptions) -> FieldModel:
     asset = load_asset(root / "material")
     weights = load_weights(folder)
     packed = load_checked(folder / VISIBILITY_FILE, {"shares": (len(asset.mesh.vertices), CELLS // 2)}, np.uint8)
-    return FieldModel(asset, load_lights(folder), weights, Visibility(packed["shares"]), device)
+    return FieldModel(asset, load_lights(folder), weights, Visibility(packed["shares"]))

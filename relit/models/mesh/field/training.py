@@ -11,6 +11,7 @@ import torch
 
 from relit.bundle.assets import save_lights
 from relit.core.arrays import Array
+from relit.core.devices import chosen_device
 from relit.core.settings import TrainSettings
 from relit.fit.loop import Trainer
 from relit.io.files import write_arrays
@@ -30,8 +31,8 @@ _LEAST_LOBE_SHARE = 0.08
 class FieldLearner(Learner):
     photo_batch = 4096
 
-    def __init__(self, inputs: TrainingInputs, settings: TrainSettings, visibility: Visibility, device: str) -> None:
-        self.network, self._inputs, self._visibility = FieldNetwork().to(device), inputs, visibility
+    def __init__(self, inputs: TrainingInputs, settings: TrainSettings, visibility: Visibility) -> None:
+        self.network, self._inputs, self._visibility = FieldNetwork().to(chosen_device()), inputs, visibility
         surface = inputs.olat.surface(inputs.scene)
         self._described, self.photo_terms = describe(inputs.scene, surface), field_photo_phase(settings)
         self._materials = torch.from_numpy(weights.material_features(surface)[:: len(surface) // 1024 + 1])
@@ -71,7 +72,7 @@ def fit(inputs: TrainingInputs, settings: TrainSettings, trainer: Trainer, out: 
         "visibility", lambda: {"shares": bake_visibility(inputs.scene, settings.shadow_rays)}
     )
     torch.manual_seed(trainer.seed)
-    learner = FieldLearner(inputs, settings, Visibility(packed["shares"]), trainer.device)
+    learner = FieldLearner(inputs, settings, Visibility(packed["shares"]))
     save_lights(out, train_phases(learner, inputs, settings, settings.olat_steps, trainer))
     save_weights(out, learner.arrays(settings.photo_steps > 0))
     write_arrays(out / VISIBILITY_FILE, packed)

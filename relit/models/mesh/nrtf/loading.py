@@ -33,10 +33,8 @@ def _warn_of_near_lamps() -> None:
 
 
 class NrtfModel:
-    def __init__(
-        self, asset: Asset, lights: dict[str, EnvironmentLight], network: TransferNetwork, device: str
-    ) -> None:
-        self.asset, self.recovered_lights, self.network, self.scene = asset, lights, network, Scene(asset, device)
+    def __init__(self, asset: Asset, lights: dict[str, EnvironmentLight], network: TransferNetwork) -> None:
+        self.asset, self.recovered_lights, self.network, self.scene = asset, lights, network, Scene(asset)
         self._blurred = lru_cache(1)(self.scene.blurred)
         self._texel_width = np.median(texel_widths(asset.mesh, len(asset.base_color)))
 
@@ -80,12 +78,12 @@ class NrtfView:
         return self._gbuffer.surface_pass(name)
 
 
-def load(root: Path, folder: Path, device: str, options: TraceOptions) -> NrtfModel:
+def load(root: Path, folder: Path, options: TraceOptions) -> NrtfModel:
     path = folder / WEIGHTS_FILE
     arrays = read_arrays(path)
     first, last = (arrays.get(f"rest.layers.{name}", np.zeros(0)) for name in ("0.weight", "2.bias"))
     if first.ndim != 2 or not first.size or first.shape[0] != first.shape[1] // 2:
         raise damaged(path, "it holds no transfer network")
     network = TransferNetwork(first.shape[1], guided=last.size == GUIDED_OUTPUTS)
-    load_network(folder, network, device)
-    return NrtfModel(load_asset(root / "material"), load_lights(folder), network, device)
+    load_network(folder, network)
+    return NrtfModel(load_asset(root / "material"), load_lights(folder), network)

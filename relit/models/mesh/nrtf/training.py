@@ -9,6 +9,7 @@ from torch import Tensor
 
 from relit.bundle.assets import save_lights
 from relit.core.arrays import Array
+from relit.core.devices import chosen_device
 from relit.core.settings import OlatSettings, TrainSettings
 from relit.fit.light.groups import LightGroups, known_emitters
 from relit.fit.loop import Trainer
@@ -32,10 +33,10 @@ tensor = torch.from_numpy
 class NrtfLearner(Learner):
     photo_batch = 256
 
-    def __init__(self, inputs: TrainingInputs, settings: TrainSettings, seed: int, device: str) -> None:
+    def __init__(self, inputs: TrainingInputs, settings: TrainSettings, seed: int) -> None:
         self.as_published, self._inputs = settings.nrtf_as_published, inputs
-        self.network = TransferNetwork(settings.nrtf_width, guided=not self.as_published).to(device)
-        self._tracer, self._seed = OlatTracer(inputs.scene.asset, device), seed
+        self.network = TransferNetwork(settings.nrtf_width, guided=not self.as_published).to(chosen_device())
+        self._tracer, self._seed = OlatTracer(inputs.scene.asset), seed
         self._importance = face_importance(inputs.scene, [photo.camera for photo in inputs.photos])
         self._draw, self._pretrained = -1, settings.olat_steps > 0
         self.photo_terms = published_photo_phase(settings) if self.as_published else photo_phase(settings)
@@ -88,7 +89,7 @@ class NrtfLearner(Learner):
 
 def fit(inputs: TrainingInputs, settings: TrainSettings, trainer: Trainer, out: Path) -> None:
     torch.manual_seed(trainer.seed)
-    learner = NrtfLearner(inputs, settings, trainer.seed, trainer.device)
+    learner = NrtfLearner(inputs, settings, trainer.seed)
     steps = round(settings.olat_steps * settings.nrtf_effort)
     save_lights(out, train_phases(learner, inputs, settings, steps, trainer))
     save_network(out, learner.network)

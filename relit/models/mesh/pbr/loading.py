@@ -22,16 +22,15 @@ DEFAULT_SAMPLES = 256
 class PbrModel:
     asset: Asset
     recovered_lights: dict[str, EnvironmentLight]
-    device: str = "cpu"
     bounces: int | None = None
 
     @cached_property
     def tracer(self) -> PathTracer:
-        return PathTracer(self.asset, self.device, self.bounces)
+        return PathTracer(self.asset, self.bounces)
 
     @cached_property
     def scene(self) -> Scene:
-        return Scene(self.asset, self.device)
+        return Scene(self.asset)
 
     @property
     def mesh(self) -> Mesh:
@@ -57,5 +56,5 @@ class PbrView:
         return GBuffer(self.model.scene, self.camera).surface_pass(name)
 
 
-def load(root: Path, folder: Path, device: str, options: TraceOptions) -> PbrModel:
-    return PbrModel(load_asset(root / "material"), load_lights(root / "material"), device, options.bounces)
+def load(root: Path, folder: Path, options: TraceOptions) -> PbrModel:
+    return PbrModel(load_asset(root / "material"), load_lights(root / "material"), options.bounces)

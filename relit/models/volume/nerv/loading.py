@@ -28,9 +28,9 @@ _SHARED_CELL = 0.03  # bounce rays that end in one cell of this side share their
 
 
 class NervModel(DensityModel):
-    def __init__(self, folder: Path, device: str, bounces: int | None) -> None:
+    def __init__(self, folder: Path, bounces: int | None) -> None:
         self.network = NervNetwork()
-        super().__init__(folder, self.network, device)
+        super().__init__(folder, self.network)
         if bounces is not None and bounces > 1:
             warn("`nerv` has one bounce of light at most.")
         self.bouncing = read_json(folder / CHOICES_FILE) != {"bounce": False} if bounces is None else bounces > 0
@@ -103,5 +103,5 @@ class NervView:
         return self._frame.resolve(passes[name]()) if name in passes else self._frame.shape_pass(name)
 
 
-def load(root: Path, folder: Path, device: str, options: TraceOptions) -> NervModel:
-    return NervModel(folder, device, options.bounces)
+def load(root: Path, folder: Path, options: TraceOptions) -> NervModel:
+    return NervModel(folder, options.bounces)

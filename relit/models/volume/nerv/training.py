@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from relit.core.arrays import Array, normalized
+from relit.core.devices import chosen_device
 from relit.core.settings import TrainSettings
 from relit.fit.light.groups import known_emitters
 from relit.fit.loop import Trainer
@@ -31,10 +32,10 @@ class NervFit(VolumeFit[losses.NervStep]):
     network: NervNetwork
     emitters: Emitters
 
-    def __init__(self, inputs: VolumeInputs, settings: TrainSettings, seed: int, device: str) -> None:
+    def __init__(self, inputs: VolumeInputs, settings: TrainSettings, seed: int) -> None:
         super().__init__(inputs, known_emitters(inputs.photos, 4, 32), settings.volume_steps * 2 // 3 + 1, seed)
         torch.manual_seed(seed)
-        self.network, self._bouncing = NervNetwork().to(device), settings.nerv_bounce
+        self.network, self._bouncing = NervNetwork().to(chosen_device()), settings.nerv_bounce
         self.terms, self.shape = losses.terms(self.steps), losses.SHAPE
         self.adam = Adam(learning_rates(self.network, grids=0.02, layers=0.005))
 
@@ -82,5 +83,5 @@ class NervFit(VolumeFit[losses.NervStep]):
 
 
 def fit(inputs: VolumeInputs, settings: TrainSettings, trainer: Trainer, out: Path) -> None:
-    NervFit(inputs, settings, trainer.seed, trainer.device).run("reflectance and visibility", trainer, out)
+    NervFit(inputs, settings, trainer.seed).run("reflectance and visibility", trainer, out)
     write_json(out / CHOICES_FILE, {"bounce": settings.nerv_bounce})

@@ -50,17 +50,17 @@ def _lighting(
     return None
 
 
-def load(root: Path, folder: Path, device: str, options: TraceOptions) -> NeuralRtModel:
+def load(root: Path, folder: Path, options: TraceOptions) -> NeuralRtModel:
     lights = load_lights(folder)
     choices = read_json(folder / CHOICES_FILE, dict)
     network = RtNetwork(len(lights), choices.get("published") is True)
-    load_network(folder, network, "cpu")
+    load_network(folder, network)
     learned = choices.get("occlusion") == "learned"
     if options.shadows == "learned" and not learned:
         warn("This model learned no occlusion, so its shadows are hard. Only known lamps or a recovered map teach one.")
     part = SdfPart(
         load_shape(folder),
-        partial(_weights, network.to_device(device)),
+        partial(_weights, network.to_device()),
         network.bases.tabulate(),
         occlusion=partial(_occlusion, network) if learned else None,
     )

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from relit.core.arrays import Array
+from relit.core.devices import chosen_device
 from relit.geometry.sdf_tracing import OPAQUE
 from relit.kernels.grid import HashGrid
 from relit.kernels.grid_kernels import GridShape
@@ -78,9 +79,9 @@ class RtNetwork(nn.Module):
         for parameter in self.occlusion_layers.layers[-1].parameters():
             nn.init.zeros_(parameter)
 
-    def to_device(self, device: str) -> "RtNetwork":
+    def to_device(self) -> "RtNetwork":
         """The bases are tiny, and stay where the angles are."""
-        self.to(device).bases.cpu()
+        self.to(chosen_device()).bases.cpu()
         return self
 
     def weights(self, points: Tensor) -> Tensor:

@@ -196,7 +196,7 @@ def fit(inputs: VolumeInputs, settings: TrainSettings, trainer: Trainer, out: Pa
     groups, photos = LightGroups.of(inputs.photos), inputs.photos
     if inputs.lights:
         photos = [replace(photo, lights=tuple(lights_of(photo, inputs.lights))) for photo in photos]
-    network = RtNetwork(len(groups.names), settings.published).to_device(trainer.device)
+    network = RtNetwork(len(groups.names), settings.published).to_device()
     fitted = RayTracingFit(replace(inputs, photos=photos), network, spheres, settings, trainer.seed)
     fitted.start_colors(np.random.default_rng(trainer.seed))
     fitted.run("shape and reflectance", trainer, out)

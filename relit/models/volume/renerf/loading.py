@@ -28,11 +28,11 @@ _LAMP_POINTS = 6
 
 
 class RenerfModel(DensityModel):
-    def __init__(self, folder: Path, device: str) -> None:
+    def __init__(self, folder: Path) -> None:
         choices = read_json(folder / CHOICES_FILE, dict) if (folder / CHOICES_FILE).exists() else {}
         self.network = TransportNetwork(choices.get("published") is True)
         self.reflected = partial(reflected_plain if self.network.published else reflected, self.network)
-        super().__init__(folder, self.network, device)
+        super().__init__(folder, self.network)
         count = read_arrays(folder / LAMPS_FILE).get("gains", np.zeros(0)).size
         self.lamps = load_checked(folder / LAMPS_FILE, {"places": (count, 3), "gains": (count,), "near": (1,)})
         if not self.lamps["near"][0]:
@@ -83,5 +83,5 @@ class RenerfView:
         return self._frame.shape_pass(name)
 
 
-def load(root: Path, folder: Path, device: str, options: TraceOptions) -> RenerfModel:
-    return RenerfModel(folder, device)
+def load(root: Path, folder: Path, options: TraceOptions) -> RenerfModel:
+    return RenerfModel(folder)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from relit.core.arrays import Array
+from relit.core.devices import chosen_device
 from relit.core.lights import known_in, lamps_in
 from relit.core.settings import TrainSettings
 from relit.fit.light.groups import known_emitters
@@ -39,10 +40,10 @@ def _srgb(linear: Tensor) -> Tensor:
 class RenerfFit(VolumeFit[losses.RenerfStep]):
     network: TransportNetwork
 
-    def __init__(self, inputs: VolumeInputs, settings: TrainSettings, seed: int, device: str) -> None:
+    def __init__(self, inputs: VolumeInputs, settings: TrainSettings, seed: int) -> None:
         super().__init__(inputs, known_emitters(inputs.photos, 3, _MAP_CELLS), settings.volume_steps, seed)
         torch.manual_seed(seed)
-        self.network, self._near = TransportNetwork(settings.published).to(device), settings.near_lamps
+        self.network, self._near = TransportNetwork(settings.published).to(chosen_device()), settings.near_lamps
         self.terms, self.shape = losses.terms(settings.keep_depth), losses.SHAPE
         self.places = lamp_places(inputs.photos)
         self.log_strength = nn.Parameter(torch.zeros(len(self.places)))
@@ -109,7 +110,7 @@ class RenerfFit(VolumeFit[losses.RenerfStep]):
 
 
 def fit(inputs: VolumeInputs, settings: TrainSettings, trainer: Trainer, out: Path) -> None:
-    fitted = RenerfFit(inputs, settings, trainer.seed, trainer.device)
+    fitted = RenerfFit(inputs, settings, trainer.seed)
     fitted.run("volume and transport", trainer, out)
     gains, near = fitted.gains().detach().numpy(), np.array([settings.near_lamps], "f")
     write_arrays(out / LAMPS_FILE, {"places": fitted.places, "gains": gains, "near": near})
