@@ -72,26 +72,27 @@ class Plan:
         return np.clip(moved / size - nodes, -1, 1).reshape(LENS_NODES, LENS_NODES, 2).astype(np.float32)
 
     def _undistorted(self, column: Array, row: Array, window: Window) -> tuple[Array, Array]:
-        width, height = self.source_size
-        for _ in range(-self.turns % 4):
-            column, row, width, height = row, width - column, height, width
-        x, y = self.lens.from_pixels(column, row)
+        x, y = self.lens.from_pixels(*_turned(column, row, self.source_size, -self.turns % 4))
         return window.camera(self._camera(np.eye(4))).project(np.column_stack([x, -y, -np.ones_like(x)]))[:2]
 
     def to_photo(self, spots: Array) -> Array:
         """(..., 2) fractions of the upright frame -> pixels of the photo as a viewer shows it."""
         x, y, z = np.moveaxis(self._camera(np.eye(4)).directions(*(spots * self.source_size).T), -1, 0)
-        column, row = self.lens.to_pixels(x / -z, y / z)
-        width, height = self.posed_size
-        for _ in range(self.turns):
-            column, row, width, height = row, width - column, height, width
-        return np.stack([column, row]).T
+        return np.stack(_turned(*self.lens.to_pixels(x / -z, y / z), self.posed_size, self.turns)).T
 
     def _camera(self, pose: Array) -> Camera:
         camera = self.pinhole.camera(pose)
         for _ in range(self.turns):
             camera = quarter_turned(camera)
         return camera
+
+
+def _turned(column: Array, row: Array, size: Size, turns: int) -> tuple[Array, Array]:
+    """Where points go as their picture is turned anticlockwise."""
+    width, height = size
+    for _ in range(turns):
+        column, row, width, height = row, width - column, height, width
+    return column, row
 
 
 def plan_photos(photos: dict[str, SourcePhoto]) -> dict[str, Plan]:

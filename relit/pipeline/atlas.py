@@ -18,10 +18,10 @@ _PREVIEW_SIDE = 512
 
 
 def run(context: StageContext) -> None:
-    if load_capture(context.root / "capture").is_relief:
+    if (capture := load_capture(context.root / "capture")).is_relief:
         return rti.atlas(context)
     mesh, settings = load_mesh(context.root / "geometry"), context.settings.atlas
-    cameras = [photo.camera for photo in load_capture(context.root / "capture").fitting_photos]
+    cameras = [photo.camera for photo in capture.fitting_photos]
     pixel = finest_pixel_width(cameras)
     scales = magnifications(mesh, pixel / finest_pixels(mesh, RayCaster(mesh), cameras))
     size = settings.size or min(texture_size(mesh, pixel, scales), settings.max_size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from relit.bundle.assets import load_mesh, load_texture_size, save_asset, save_lights
 from relit.bundle.bundle import BundleFolder
-from relit.bundle.capture import Capture, Photo, load_capture
+from relit.bundle.capture import Capture, Photo
 from relit.bundle.refinement import load_refined_capture, save_gains, save_refinement
 from relit.bundle.verdict import save_verdict
 from relit.core.arrays import Array
@@ -44,9 +44,9 @@ _COVERAGE_SIDE = 1024
 
 
 def run(context: StageContext) -> None:
-    if load_capture(context.root / "capture").is_relief:
-        return rti.material(context)
     capture, settings = load_refined_capture(context.root, ["geometry"]), context.settings.material
+    if capture.is_relief:
+        return rti.material(context)
     size, trainer = load_texture_size(context.root / "atlas"), trainer_for(context)
     mesh = load_mesh(context.root / "atlas", textured=True)
     pixel, is_scan = (

@@ -19,7 +19,8 @@ from relit.capture.views import LONGER_SIDE_PX, to_display
 from relit.capture.workspace import Workspace
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
-from relit.core.progress import say, warn
+from relit.core.machine import apart_from_torch
+from relit.core.progress import say, track, warn
 from relit.io.picture_formats import picture_info
 from relit.io.pictures import oriented, read_mask, read_picture
 
@@ -52,10 +53,8 @@ def pose_photos(
     if posed := kept_poses.load(workspace.poses, name, len(photos)):
         say("Using the poses that an earlier import found for these photos.")
     else:
-        colmap = Colmap(workspace.scratch / "posing", seed, threads, workspace.checkpoints)
-        alike = likeness(colmap.find_features(write_copies(photos, colmap.images)), seed)
-        on_object = _object_test(photos, masks or {}, mask_model)
-        posed = _Search(colmap, alike, passes, on_object, _turning(colmap, passes)).run()
+        outlines = _rough_masks(photos, masks or {}, mask_model) if passes.any() else []
+        posed = apart_from_torch(_search, photos, passes, outlines, workspace, seed, threads)
         names = unique_names(photos)
         frame = earlier_from_posed({names[index]: photo for index, photo in posed.items()}, workspace.earlier)
         posed = {index: photo.transformed(frame) for index, photo in posed.items()}
@@ -66,6 +65,18 @@ def pose_photos(
     if left_out := [name for index, name in enumerate(unique_names(photos)) if index not in posed]:
         warn(f"Left out the photos that could not be posed: {listed(left_out, _MOST_LISTED)}. {_ADVICE}")
     return {photos[index]: posed[index] for index in sorted(posed)}
+
+
+def _search(
+    photos: Sequence[Path], passes: Array, masks: Sequence[Array], workspace: Workspace, seed: int, threads: int | None
+) -> dict[int, PosedPhoto]:
+    def on_object(index: int, spots: Array) -> Array:
+        columns, rows = (spots.clip(0, 0.9999) * masks[index].shape[::-1]).astype(int).T
+        return masks[index][rows, columns]
+
+    colmap = Colmap(workspace.scratch / "posing", seed, threads, workspace.checkpoints)
+    alike = likeness(colmap.find_features(write_copies(photos, colmap.images)), seed)
+    return _Search(colmap, alike, passes, on_object, _turning(colmap, passes)).run()
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +121,10 @@ def _turning(colmap: Colmap, passes: Array) -> SpotTest | None:
     return turns
 
 
-def _object_test(photos: Sequence[Path], masks: Mapping[Path, Path | None], model: str) -> SpotTest:
-    """A function that tells which of (M, 2) spots, as fractions of an upright photo, are on the object."""
+def _rough_masks(photos: Sequence[Path], masks: Mapping[Path, Path | None], model: str) -> list[Array]:
+    """Small bool pictures, each stretched over its upright photo."""
     guesser = cache(lambda: object_guesser(model))
 
-    @cache
     def mask_of(index: int) -> Array:
         picture = read_picture(photos[index], LONGER_SIDE_PX)
         if path := masks.get(photos[index]):
@@ -123,9 +133,4 @@ def _object_test(photos: Sequence[Path], masks: Mapping[Path, Path | None], mode
             return oriented(mask, 1 if is_upright else picture_info(photos[index]).orientation) > 0.5
         return guesser()(to_display(picture.rgb, picture.clip_level)) if picture.alpha is None else picture.alpha > 0.5
 
-    def on_object(index: int, spots: Array) -> Array:
-        mask = mask_of(index)
-        columns, rows = (spots.clip(0, 0.9999) * mask.shape[::-1]).astype(int).T
-        return mask[rows, columns]
-
-    return on_object
+    return list(map(mask_of, track(range(len(photos)), "Finding the object, to join the passes")))

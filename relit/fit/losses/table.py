@@ -3,7 +3,7 @@
 import numpy as np
 
 from relit.core.arrays import Array
-from relit.fit.losses import material, shape
+from relit.fit.losses import material, paper, shape
 from relit.fit.losses.objective import Term
 
 SHAPE = (
@@ -61,6 +61,8 @@ MATERIAL = (
     Term(material.vignetting, 0.0005),
     *_SKY_AND_CAMERA,
 )
+# `--preset paper`, against a squared error of radiance over the photos' mean.
+PAPER = (Term(paper.photo, 1), Term(paper.map_variation, 0.001), Term(paper.albedo_variation, 0.3))
 
 # The rest weigh least-squares problems. Moving the mesh, against one vertex's variance of contrast, in pixels:
 MESH_BENDING = 400.0

@@ -15,6 +15,9 @@ from relit.fit.camera.photometry import Photometry
 from relit.fit.camera.response import Response
 from relit.fit.light.groups import LightGroups, known_emitters
 from relit.fit.loop import Phase, Trainer, cosine_decay
+from relit.fit.losses import table
+from relit.fit.losses.objective import minimise
+from relit.fit.losses.paper import PaperStep
 from relit.fit.material.traced import path_traced
 from relit.geometry.texels import rasterize_atlas
 from relit.kernels.adam import Adam
@@ -23,11 +26,6 @@ from relit.tracing.differentiable import DifferentiableTracer, LitRays
 
 _MAP_HEIGHT = 16
 _COARSER = 8  # a second texture, this much coarser, lets a few thousand pixels move all the texels
-_MAP_VARIATION, _TEXTURE_VARIATION = 1e-3, 0.3  # of eq. 7, against the squared error over the photos' mean
-
-
-def _variation(pictures: Tensor) -> Tensor:
-    return pictures.diff(dim=-1).abs().mean() + pictures.diff(dim=-2).abs().mean()
 
 
 class PaperFit:
@@ -83,11 +81,7 @@ class PaperFit:
         rays = LitRays(origins, directions, *light)
         radiance = path_traced(self._tracer, rays, int(rng.integers(1 << 30)), *inputs)
         predicted, wanted = self.photometry.pair(radiance, photo, pixels.rgba[:, :3])
-        losses = {
-            "photo": ((predicted - wanted) / self._brightness).square().mean(),
-            "map_variation": _MAP_VARIATION * _variation(maps / self._brightness),
-            "albedo_variation": _TEXTURE_VARIATION * _variation(color),
-        }
-        torch.stack(list(losses.values())).sum().backward()
+        step = PaperStep((predicted - wanted) / self._brightness, maps / self._brightness, color)
+        losses = minimise(table.PAPER, step, 0)
         self._adam.step(cosine_decay(index / self._settings.traced_steps))
-        return {name: loss.item() for name, loss in losses.items()}
+        return losses
