@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from relit.bundle.assets import load_asset, load_lights, load_mesh
 from relit.bundle.bundle import BundleFolder
 from relit.bundle.capture import Capture, Photo
@@ -10,24 +12,29 @@ from relit.bundle.refinement import load_gains, load_refined_capture
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.lights import EnvironmentLight
+from relit.core.mesh import Asset
 from relit.core.progress import warn
+from relit.core.settings import OlatSettings
 from relit.fit.camera.response import load_response
 from relit.fit.light.groups import lights_of
 from relit.fit.light.table import load_table
 from relit.geometry.mesh_distance import volume_of
 from relit.geometry.surface import Scene
 from relit.geometry.volume import load_volume
-from relit.models.mesh.olat import OlatSamples
+from relit.models.mesh.cells import CELL_DIRECTIONS
+from relit.models.mesh.olat import OlatSamples, face_importance, synthesize
 from relit.models.mesh.phases import TrainingInputs
 from relit.models.protocol import TraceOptions
 from relit.models.registry import MODELS
-from relit.models.volume.training import VolumeInputs
+from relit.models.volume.training import OlatPoints, VolumeInputs
 from relit.pipeline.context import StageContext
 from relit.pipeline.fitting import save_curves, save_preview, trainer_for
 from relit.pipeline.preflight import has_recovered_light, wants_recovered_light
 from relit.rendering.skies import built_in_map
+from relit.tracing.olat import OlatTracer
 
 _SCAN_RESOLUTION = 160
+_OLAT_POINTS_A_STEP = 80
 
 
 def run(context: StageContext) -> None:
@@ -72,9 +79,20 @@ def _direct_inputs(context: StageContext, capture: Capture) -> VolumeInputs:
     if not wants_recovered_light(bundle, model, context.settings.train):
         return inputs
     if has_recovered_light(bundle):
-        return replace(inputs, lights=load_lights(material), gains=load_gains(material, capture))
+        olat = _olat_points(load_asset(material), capture, context)
+        return replace(inputs, lights=load_lights(material), gains=load_gains(material, capture), olat=olat)
     warn(
         f"No light has been recovered from these photos, so {model} will keep some of their shading under new lights. "
         f"To avoid that, run `{run_command(context.root, 'pbr')}` and train again."
     )
     return inputs
+
+
+def _olat_points(asset: Asset, capture: Capture, context: StageContext) -> OlatPoints:
+    scene, count = Scene(asset), _OLAT_POINTS_A_STEP * context.settings.train.volume_steps
+    importance = face_importance(scene, [photo.camera for photo in capture.fitting_photos])
+    samples = synthesize(
+        scene, OlatTracer(asset), importance, count, OlatSettings(), np.random.default_rng(context.seed)
+    )
+    surface = samples.surface(scene)
+    return OlatPoints(surface.points, surface.views, CELL_DIRECTIONS[samples.cell], samples.direct + samples.indirect)

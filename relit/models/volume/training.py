@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic
+from typing import Generic, NamedTuple
 
 import numpy as np
 import torch
@@ -32,12 +32,22 @@ _BAND_STEPS, _SHAPE_STEPS = 60, 4  # steps between updates of each
 _NEARBY = 0.015  # in the world
 
 
+class OlatPoints(NamedTuple):
+    """What surface points send along their views, under unit irradiance from each of L distant lights."""
+
+    points: Array  # (N, 3)
+    views: Array  # (N, 3)
+    directions: Array  # (N, L, 3)
+    radiance: Array  # (N, L, 3)
+
+
 @dataclass(frozen=True, eq=False)
 class VolumeInputs:
     photos: Sequence[Photo]
     volume: Volume  # the shape to start from
     lights: dict[str, EnvironmentLight] = field(default_factory=dict)  # recovered, for a model that asks for them
     gains: Array | None = None  # (P, 3) that go with those
+    olat: OlatPoints | None = None  # of the material that was fitted with them
 
 
 @dataclass(frozen=True, eq=False)

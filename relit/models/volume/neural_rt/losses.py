@@ -22,12 +22,18 @@ class RayTracingStep:
     basis_outputs: Tensor  # what the learned bases' networks give at random angles
     basis_albedos: Tensor  # (BASES, 3)
     photometry: Photometry
+    olat_error: Tensor | None  # (M, lights, 3) against the fitted material, about as a perceptual one
 
 
 def photo(step: RayTracingStep) -> Tensor:
     """The paper's mean of L1, L2 and RMS."""
     squared = step.error.square().mean()
     return (robust(step.error, 0.003).mean() + squared + (squared + 1e-8).sqrt()) / 3
+
+
+def olat(step: RayTracingStep) -> Tensor | None:
+    """Of the square, since the samples' bounced light is noisy."""
+    return None if step.olat_error is None else (step.olat_error.square().mean() + 1e-8).sqrt()
 
 
 def silhouette(step: RayTracingStep) -> Tensor:
@@ -62,10 +68,11 @@ def excess_albedo(step: RayTracingStep) -> Tensor:
 
 
 SHAPE = ShapeTraining(rate=0.025, eikonal=0.001, bending=0.0015)  # firm, since sphere tracing needs true distances
-UNKNOWN_LIGHT_SHAPE = SHAPE._replace(rate=0.005)  # under one light, a bump and a patch of paint look alike
+UNKNOWN_LIGHT_SHAPE = SHAPE._replace(rate=0.002)  # under one light, a bump and a patch of paint look alike
 LIGHTING_TERMS = (Term(photo, 1),)
 TERMS = (
     Term(photo, 1),
+    Term(olat, 4),  # one light leaves gloss, shadows and bounces under all others open
     Term(silhouette, 0.1),
     Term(exposure_spread, 0.005),  # most captures have one exposure
     Term(light_hue, 0.05),  # the lighting field could paint the object itself, so it is held near white,

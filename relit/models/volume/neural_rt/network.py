@@ -40,15 +40,18 @@ class Bases(nn.Module):
         angles = torch.stack([2 * half - 1, 2 * difference - 1.5, azimuth - 0.5], -1).detach().expand(LEARNED, -1, -1)
         return 0.3 * torch.baddbmm(self.first_bias, angles, self.first).relu() @ self.second
 
-    def forward(self, half: Tensor, difference: Tensor, azimuth: Tensor) -> Tensor:
-        """(M,) cosines -> (BASES, M, 3)."""
+    def forward(self, half: Tensor, difference: Tensor, azimuth: Tensor, variance: Tensor | None = None) -> Tensor:
+        """(M,) cosines -> (BASES, M, 3). Highlights widen with the (M,) variance of the light's directions."""
         body, tint, heights = (self.shapes(half, difference, azimuth) + self.second_bias).clamp(max=6).split(3, -1)
         sin2_half = 1 - half.square()
-        gloss = (bsdf.ggx(sin2_half[:, None], _PEAKS) * (3 * heights - 7).clamp(max=0).exp()).sum(-1, keepdim=True)
+        wider = torch.zeros_like(half) if variance is None else bsdf.widened(0.0, variance, difference.detach())
+        gloss = (bsdf.ggx(sin2_half[:, None], _PEAKS + wider[:, None]) * (3 * heights - 7).clamp(max=0).exp()).sum(
+            -1, keepdim=True
+        )
         colors = self.log_colors.exp()[:, None] / torch.pi
         learned = colors[:LEARNED] * (0.5 * body.tanh()).exp() + gloss * (tint - tint.mean(-1, keepdim=True)).exp()
         learned = colors[:LEARNED] * (3 * body).clamp(max=6).exp() if self._published else learned
-        coat = bsdf.ggx(sin2_half, (2 * self.log_alpha.clamp(-3.2, 0)).exp()) * bsdf.fresnel(difference)
+        coat = bsdf.ggx(sin2_half, (2 * self.log_alpha.clamp(-3.2, 0)).exp() + wider) * bsdf.fresnel(difference)
         coat = coat / (4 * difference.square().clamp(min=0.05))  # Kelemen's visibility
         return torch.cat([learned, colors[LEARNED:] + torch.stack([0 * coat, coat])[..., None]])
 

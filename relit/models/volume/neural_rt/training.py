@@ -25,10 +25,12 @@ from relit.models.volume.neural_rt.maps import map_giving
 from relit.models.volume.neural_rt.network import RtNetwork
 from relit.models.volume.neural_rt.spheres import SphereUnion, fit_spheres
 from relit.models.volume.shape import CHOICES_FILE
-from relit.models.volume.training import VolumeFit, VolumeInputs, nearby
+from relit.models.volume.training import OlatPoints, VolumeFit, VolumeInputs, nearby
+from relit.shading.emitters import FAR, Arrivals
 from relit.shading.lamp_shading import Cosines
 
-_RAYS = 2048
+_RAYS, _OLAT_POINTS = 2048, 1024  # with OLAT points, a third as many rays
+_BRIGHTEST_OLAT = 2.0
 _SPHERES_EVERY = 400  # steps between bakes of the moved spheres into the grid
 _SPHERE_SHARE = 0.1  # of the steps, whose gradient reaches the spheres
 _TYPICAL_ALBEDO = 0.5
@@ -47,7 +49,7 @@ class RayTracingFit(VolumeFit[losses.RayTracingStep]):
         super().__init__(inputs, known_emitters(inputs.photos, 3, 24), settings.volume_steps * 2 // 3 + 1, seed)
         self.groups, self._spheres = LightGroups.of(inputs.photos), spheres
         self.network, self._hard = network, settings.occlusion == "hard"
-        one_light = self.emitters is None or inputs.lights
+        self._olat, one_light = inputs.olat, self.emitters is None or inputs.lights
         self.terms, self.shape = losses.TERMS, losses.UNKNOWN_LIGHT_SHAPE if one_light else losses.SHAPE
         self.photometry.requires_grad_(bool(self.groups.names))
         self.adam = Adam(learning_rates(self.network, grids=0.015, layers=0.006))
@@ -87,7 +89,8 @@ class RayTracingFit(VolumeFit[losses.RayTracingStep]):
         return sampled + nn.functional.pad((union - union.detach())[:, None], (0, 3))
 
     def render(self, progress: float, rng: np.random.Generator) -> losses.RayTracingStep | None:
-        rays, network, with_spheres = self.draw(_RAYS, 4, rng), self.network, rng.random() < _SPHERE_SHARE
+        rays = self.draw(_RAYS if self._olat is None else _RAYS // 3, 4, rng)
+        network, with_spheres = self.network, rng.random() < _SPHERE_SHARE
         length, nearest = trace_surface(self.field.volume, rays.origins, rays.directions, depth=1.5)
         if not len(hit := np.flatnonzero(np.isfinite(length) & (rays.mask.numpy() > 0.9))):
             return None
@@ -111,7 +114,18 @@ class RayTracingFit(VolumeFit[losses.RayTracingStep]):
             basis_outputs=network.bases.shapes(*tensor(rng.random((3, 64), np.float32))),
             basis_albedos=network.bases.albedos(),
             photometry=self.photometry,
+            olat_error=None if self._olat is None else self._olat_error(self._olat, rng),
         )
+
+    def _olat_error(self, olat: OlatPoints, rng: np.random.Generator) -> Tensor:
+        rows = np.sort(rng.integers(len(olat.points), size=_OLAT_POINTS))
+        places, views, directions, radiance = (part.take(rows, 0).astype(np.float32) for part in olat)
+        points, normals = self._surface(places, tensor(views), with_spheres=False)
+        each = np.ones(directions.shape[:2], np.float32)
+        arrivals = Arrivals(directions, FAR * each, np.ones_like(directions), 0 * each)
+        predicted = self._transfer(points, normals, tensor(views), self.network.weights(points), arrivals)
+        error = predicted.clamp(max=_BRIGHTEST_OLAT) - tensor(radiance).clamp(max=_BRIGHTEST_OLAT)
+        return error / (predicted.detach() + 0.02).sqrt()
 
     def _surface(self, places: Array, views: Tensor, with_spheres: bool) -> tuple[Tensor, Tensor]:
         """Points and normals. A hit slides along its ray as the field changes, which gives its gradient."""
@@ -120,30 +134,38 @@ class RayTracingFit(VolumeFit[losses.RayTracingStep]):
         points = tensor(places) - views * distance * self.field.volume.voxel / approach
         return points, nn.functional.normalize(slope, dim=-1, eps=1e-3)
 
-    def _reflectance(self, normals: Tensor, views: Tensor, weights: Tensor, directions: Tensor) -> Tensor:
+    def _reflectance(
+        self, normals: Tensor, views: Tensor, weights: Tensor, directions: Tensor, variance: Tensor | None = None
+    ) -> Tensor:
         """(N, K, 3) eq. 8, times the cosine."""
         light, view, half, difference = Cosines.of(normals, views, directions)
         azimuth = tensor(tables.azimuth_cosine(*(part.detach().numpy() for part in (light, view, half, difference))))
-        values = self.network.bases(half.ravel(), difference.ravel(), azimuth.ravel()).view(BASES, *half.shape, 3)
+        values = self.network.bases(half.ravel(), difference.ravel(), azimuth.ravel(), variance).view(
+            BASES, *half.shape, 3
+        )
         return (values * weights.T[..., None, None]).sum(0) * light.relu()[..., None]
 
     def _under_lamps(self, points: Tensor, normals: Tensor, views: Tensor, weights: Tensor, photo: Array) -> Tensor:
         if self.emitters is None:
             return torch.zeros(len(photo), 3)
+        arrivals = self.emitters[photo].arriving(points.detach().numpy())
+        return (self._transfer(points, normals, views, weights, arrivals) * tensor(arrivals.irradiance)).sum(1)
+
+    def _transfer(self, points: Tensor, normals: Tensor, views: Tensor, weights: Tensor, arrivals: Arrivals) -> Tensor:
+        """(N, K, 3) radiance under unit irradiance, with shadows."""
         places, volume = points.detach().numpy(), self.field.volume
-        arrivals = self.emitters[photo].arriving(places)
         starts = ray_starts(volume, places, normals.detach().numpy(), arrivals.directions)
-        values = self._reflectance(normals, views, weights, tensor(arrivals.directions))
+        values = self._reflectance(
+            normals, views, weights, tensor(arrivals.directions), tensor(arrivals.variance).ravel()
+        )
         if self._hard:
-            values = values * tensor(np.isinf(trace_surface(volume, starts, *arrivals[:2])[0]))[..., None]
-        else:
-            depth = tensor(trace_density(volume, starts, *arrivals[:2])[0])
-            seen, fill = self.network.occlusion(tensor(places), normals.detach(), tensor(arrivals.directions), depth)
-            # The soft shadow adds only its gradient, so that shadows move the shape.
+            return values * tensor(np.isinf(trace_surface(volume, starts, *arrivals[:2])[0]))[..., None]
+        depth = tensor(trace_density(volume, starts, *arrivals[:2])[0])
+        seen, fill = self.network.occlusion(tensor(places), normals.detach(), tensor(arrivals.directions), depth)
+        if self._olat is None:  # the soft shadow adds only its gradient, so that a lamp's shadows move the shape
             soft = soft_visibility(self.field, points, normals, arrivals)
-            values = values * (seen + soft - soft.detach())[..., None]
-            values = values + (weights @ self.network.bases.albedos())[:, None] * fill
-        return (values * tensor(arrivals.irradiance)).sum(1)
+            seen = seen + soft - soft.detach()
+        return values * seen[..., None] + (weights @ self.network.bases.albedos())[:, None] * fill
 
     def _unknown_light(self, points: Tensor, normals: Tensor, photo: Array) -> tuple[Tensor, Tensor]:
         turn, groups = tensor(self.groups.map_from_world[photo]), self.groups
@@ -203,7 +225,7 @@ def fit(inputs: VolumeInputs, settings: TrainSettings, trainer: Trainer, out: Pa
     occlusion = "hard" if fitted.emitters is None else settings.occlusion
     if inputs.lights:
         inputs, shorter = (
-            replace(inputs, volume=fitted.field.volume),
+            replace(inputs, volume=fitted.field.volume, olat=None),
             replace(settings, volume_steps=settings.volume_steps // 3),
         )
         del fitted
