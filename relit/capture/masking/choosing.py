@@ -6,9 +6,10 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from relit.capture.masking.outlining import PromptedPhoto, best_fit
+from relit.capture.masking.outlining import CERTAIN, PromptedPhoto, best_fit
 from relit.capture.masking.segmenter import LOGITS_PX, Candidate, Prompt, Segmenter, each, unpacked
 from relit.capture.masking.standing import Foreground, find_standing, in_frame
+from relit.capture.masking.surround import hole_in, with_attached_parts
 from relit.capture.placement import nearest_point
 from relit.capture.views import border_share, overlap, share, shrink, spread_out
 from relit.core.arrays import Array, normalized
@@ -38,12 +39,12 @@ def choose_object(photos: Sequence[PromptedPhoto], points: Array) -> VisualHull:
         raise RelitError("The cameras all look the same way, so no object stands out. Add photos from around it.")
     if shown := [photo for photo in photos if photo.is_shown]:
         return _shown_object(shown, photos, target)
-    photos = [photos[index] for index in spread_out(cameras, _TRIED_PHOTOS)]
-    trials = _framed_objects(photos, target)
+    tried = [photos[index] for index in spread_out(cameras, _TRIED_PHOTOS)]
+    trials = _framed_objects(tried, target)
     if standing := find_standing(points, cameras, target):
-        trials.append(_standing_object(photos, standing))
+        trials.append(_standing_object(tried, standing))
         trials = [(score * _stands(hull, standing, cameras), hull) for score, hull in trials]
-    return max(trials, key=lambda trial: trial[0])[1]
+    return with_attached_parts(max(trials, key=lambda trial: trial[0])[1], photos)
 
 
 def vote(grid: VoxelGrid, photos: Sequence[PromptedPhoto], masks: Sequence[Array], agreement: float) -> VisualHull:
@@ -59,7 +60,14 @@ def guess_alone(segmenter: Segmenter, srgb: Array) -> Array:
     """The thing in the middle of one photo, with no other to ask."""
     embedding = unpacked(segmenter.embed(srgb))
     candidates = [candidate for probe in _PROBES for candidate in segmenter.propose(embedding, Prompt([probe]))]
-    return best_fit(candidates, _ellipse(_MIDDLE, np.full(2, _SIZES[0][0]))).mask
+    disc = _ellipse(_MIDDLE, np.full(2, _SIZES[0][0]))
+    holes = [Candidate(np.where(hole_in(one, disc), CERTAIN, -CERTAIN), one.quality) for one in candidates]
+    return best_fit(_things([*candidates, *holes]), disc).mask
+
+
+def _things(candidates: Sequence[Candidate]) -> Sequence[Candidate]:
+    """A floor is in the middle of a picture too, but runs out along much of its edges."""
+    return [one for one in candidates if border_share(one.mask) < _MOST_BORDER] or candidates
 
 
 def _framed_objects(photos: Sequence[PromptedPhoto], target: Array) -> list[Trial]:
@@ -73,8 +81,7 @@ def _framed_objects(photos: Sequence[PromptedPhoto], target: Array) -> list[Tria
     cameras = [photo.view.camera for photo in photos]
     frames = [np.linalg.norm(target - c.position) * min(c.width / c.fx, c.height / c.fy) for c in cameras]
     grid = VoxelGrid(target, float(np.quantile(frames, 0.9)), _RESOLUTION)
-    # A floor is in the middle of the pictures too, but runs out along much of their edges.
-    things = [[one for one in p.candidates if border_share(one.mask) < _MOST_BORDER] or p.candidates for p in photos]
+    things = [_things(photo.candidates) for photo in photos]
     trials = []
     for radius, belief in _SIZES:
         disc = _ellipse(_MIDDLE, np.full(2, radius))
