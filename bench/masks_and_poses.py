@@ -1,5 +1,6 @@
 """relit's own masks and poses, from a capture's photos alone, against those published with it."""
 
+import json
 import resource
 import shutil
 from pathlib import Path
@@ -21,11 +22,12 @@ from relit.capture.views import overlap
 from relit.io.pictures import read_mask
 
 CAPTURES = ("helmet", "skull", "axe", "blowtorch", "hound", "cape", "head")
+KEEPS_ITS_CAMERAS = "blowtorch"  # its photos lie too far apart for most of them to be posed
 
 
 def masks(bench: Workbench) -> Figures:
     return {
-        name: _scores(_capture(bench, name), bench.given.get(f"{name}-bare") or _imported(bench, name))
+        name: _scores(_capture(bench, name), bench.given.get(f"{name}-own-masks") or _imported(bench, name))
         for name in CAPTURES
     }
 
@@ -62,7 +64,12 @@ def _capture(bench: Workbench, name: str) -> Path:
 
 def _photos(bench: Workbench, name: str) -> Path:
     if not (copy := bench.out / "photos" / name).exists():
-        shutil.copytree(next(_capture(bench, name).glob("image*")), copy, copy_function=shutil.copyfile)
+        images = next(_capture(bench, name).glob("image*"))
+        shutil.copytree(images, copy / images.name, copy_function=shutil.copyfile)
+        if name == KEEPS_ITS_CAMERAS:
+            cameras = json.loads((images.parent / "transforms.json").read_text())
+            cameras["frames"] = [{k: v for k, v in frame.items() if k != "mask_path"} for frame in cameras["frames"]]
+            (copy / "transforms.json").write_text(json.dumps(cameras))
     return copy
 
 

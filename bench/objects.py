@@ -14,7 +14,6 @@ SCENES = ("cow", "brass", "duck")
 CAPTURES = ("skull", "axe", "hound", "cape-large", "blowtorch")
 IMPORT_FLAGS = {
     **dict.fromkeys(("skull", "axe", "hound", "cape", "cape-large"), ("--holdout", 8)),
-    "flowerpot": ("--point", "P81019-151110", 560, 640, "--point", "P81019-151110", 560, 340),
 }  # `blowtorch` is fitted whole: it is scored on photos that its camera file lacks
 METAL_PARTS = {  # by the names that `metal-share` gives them
     "brass": {"warm": "brass, head", "blue": "brass, blue ring"},

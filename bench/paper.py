@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from bench.references import RELIT, relit
-from bench.workbench import Figures, Workbench
+from bench.workbench import Figures, Workbench, stage_records
 
 SCENES = ("cow", "brass", "duck", "helmet")
 TESTS = {"novel_view": "new views", "relit": "relit"}
@@ -29,17 +29,17 @@ def _psnr(bench: Workbench, scene: str, bundle: Path, model: str) -> dict[str, f
 
 def over_baseline(bench: Workbench, scene: str) -> Figures:
     """The shape is that of the standard bundle, before its relief was carved. `helmet`'s truth has no new views."""
-    if not ((bundle := bench.out / f"{scene}-paper") / "models/nrtf").exists():
+    bundle = bench.given.get(f"{scene}-paper", bench.out / f"{scene}-paper")
+    if not (bundle / "models/nrtf").exists():
         shutil.copytree(bench.scene(scene), bundle, ignore=shutil.ignore_patterns("models"), dirs_exist_ok=True)
         for command in ("unwrap", "fit-material", "synth-olat"):
             relit(command, bundle, "--preset", "paper")
         relit("train", bundle, "--preset", "paper", "--model", "nrtf")
     baseline, published = (_psnr(bench, scene, bundle, model) for model in ("pbr", "nrtf"))
-    standard, figures = _psnr(bench, scene, bench.run(bench.source(scene), scene, "--model", "nrtf"), "nrtf"), {}
+    figures = {f"{scene}: steps in each phase": stage_records(bundle, "nrtf")["models/nrtf"]["settings"]["photo_steps"]}
     for test, level in baseline.items():
         figures[f"{scene}, {TESTS[test]}: the paper's baseline, PSNR"] = level
         figures[f"{scene}, {TESTS[test]}: nrtf over it, dB"] = round(published[test] - level, 2)
-        figures[f"{scene}, {TESTS[test]}: standard nrtf over it, dB"] = round(standard[test] - level, 2)
     return figures
 
 

@@ -78,7 +78,11 @@ SECTIONS = (
         "Bare photos",
         {
             "flowerpot": Part(objects.flowerpot, "27 phone photos must give one hollow piece of clay."),
-            "masks-and-poses": Part(masks_and_poses.masks, "relit's own, against those published with a capture."),
+            "masks-and-poses": Part(
+                masks_and_poses.masks,
+                "relit's own, against those published with a capture. `blowtorch` keeps its published cameras: from "
+                "its photos alone relit poses 19 of 67, and refuses. `hound`'s given masks hold part of its plinth.",
+            ),
             "point-again": Part(masks_and_poses.point_again, "`helmet`'s 48 JPEGs, imported and then marked."),
             "bare-fit": Part(masks_and_poses.bare_fit, "`helmet`, with the cameras that relit found laid on the true."),
             "turntable": Part(quality.turntable, "`head`, with its light taken to turn with the camera, and not."),

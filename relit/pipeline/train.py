@@ -79,7 +79,11 @@ def _direct_inputs(context: StageContext, capture: Capture) -> VolumeInputs:
     if not wants_recovered_light(bundle, model, context.settings.train):
         return inputs
     if has_recovered_light(bundle):
-        olat = _olat_points(load_asset(material), capture, context)
+        cameras, count = (
+            [photo.camera for photo in inputs.photos],
+            _OLAT_POINTS_A_STEP * context.settings.train.volume_steps,
+        )
+        olat = olat_points(load_asset(material), cameras, count, context.seed)
         return replace(inputs, lights=load_lights(material), gains=load_gains(material, capture), olat=olat)
     warn(
         f"No light has been recovered from these photos, so {model} will keep some of their shading under new lights. "
@@ -88,11 +92,8 @@ def _direct_inputs(context: StageContext, capture: Capture) -> VolumeInputs:
     return inputs
 
 
-def _olat_points(asset: Asset, capture: Capture, context: StageContext) -> OlatPoints:
-    scene, count = Scene(asset), _OLAT_POINTS_A_STEP * context.settings.train.volume_steps
-    importance = face_importance(scene, [photo.camera for photo in capture.fitting_photos])
-    samples = synthesize(
-        scene, OlatTracer(asset), importance, count, OlatSettings(), np.random.default_rng(context.seed)
-    )
+def olat_points(asset: Asset, cameras: list[Camera], count: int, seed: int) -> OlatPoints:
+    scene, rng = Scene(asset), np.random.default_rng(seed)
+    samples = synthesize(scene, OlatTracer(asset), face_importance(scene, cameras), count, OlatSettings(), rng)
     surface = samples.surface(scene)
     return OlatPoints(surface.points, surface.views, CELL_DIRECTIONS[samples.cell], samples.direct + samples.indirect)

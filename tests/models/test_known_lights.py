@@ -30,6 +30,7 @@ from relit.models.registry import MODELS
 from relit.models.volume.nerv.network import brdf_cosine
 from relit.models.volume.renerf.lamps import as_learned, lamp_places
 from relit.models.volume.training import VolumeInputs
+from relit.pipeline.train import olat_points
 from relit.sample.lathe import Part, arc
 from relit.shading.emitters import Emitters
 from relit.shading.lamp_shading import Cosines
@@ -248,14 +249,18 @@ def test_neural_rt_learns_an_unknown_light(truth, tmp_path, recovered):
     photos = [
         replace(p, lights=(UnknownLight(),)) for p in photographed(tmp_path, truth, [[EnvironmentLight(SKY)]] * 12)
     ]
-    lights = {UnknownLight().group: EnvironmentLight(SKY)} if recovered else {}
+    inputs = {}
+    if recovered:
+        olat = olat_points(truth.asset, [photo.camera for photo in photos], 8000, 0)
+        inputs = {"lights": {UnknownLight().group: EnvironmentLight(SKY)}, "olat": olat}
     model = trained(
-        "neural-rt", photos, truth, tmp_path, TrainSettings(volume_steps=120 if recovered else 200), lights=lights
+        "neural-rt", photos, truth, tmp_path, TrainSettings(volume_steps=120 if recovered else 200), **inputs
     )()
     if recovered:  # only the true light can tell the albedo
         np.testing.assert_allclose(
             at(model.prepare(ABOVE).render_pass("albedo", []), ABOVE, IN_LIGHT), FLOOR, rtol=0.25
         )
+        assert psnr(model.prepare(ABOVE).shade([LAMP]), truth.prepare(ABOVE, 64).shade([LAMP])) > 22
     ours = model.prepare(ABOVE).shade([*model.recovered_lights.values()])
     true = truth.prepare(ABOVE, 64).shade([EnvironmentLight(SKY)])
     assert psnr(ours, true) > psnr(true[true[..., 3] > 0.5].mean(0) * true[..., 3:], true) + 5

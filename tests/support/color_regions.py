@@ -27,6 +27,6 @@ class ColorRegions:
         return [Candidate((20 * pointed - 10).astype(np.float32), 0.9)]
 
 
-def photo(camera, name="photo"):
-    distances = np.stack([hit(camera, [MIDDLE]), hit(camera, [ASIDE]), np.full((camera.height, camera.width), 99)])
+def photo(camera, name="photo", aside=ASIDE):
+    distances = np.stack([hit(camera, [MIDDLE]), hit(camera, [aside]), np.full((camera.height, camera.width), 99)])
     return Thumbnail(name, camera, (255 * np.eye(3, dtype=np.uint8))[distances.argmin(axis=0)], None)

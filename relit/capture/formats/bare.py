@@ -161,7 +161,7 @@ def _warn_of_unread_cameras(finder: Finder) -> None:
             fix = UNREAD_CAMERAS.get(name) or UNREAD_CAMERAS.get(path.suffix.lower())
             if name.endswith(".json") and folder == finder.root and mentions(path, '"transform_matrix"'):
                 fix = "name it transforms.json"
-            if name.endswith(".xml") and path.is_file() and not path.stat().st_size:
+            if name.endswith((".xml", ".csv", ".json", "metadata")) and path.is_file() and not path.stat().st_size:
                 fix = "export them again, since the file is empty"
             if fix:
                 warn(f"{path}: its cameras are not read, so the photos are posed here. To use them, {fix}.")

@@ -9,7 +9,7 @@ from scipy import ndimage
 from relit.capture.masking.outlining import CERTAIN, PromptedPhoto, best_fit
 from relit.capture.masking.segmenter import LOGITS_PX, Candidate, Prompt, Segmenter, each, unpacked
 from relit.capture.masking.standing import Foreground, find_standing, in_frame
-from relit.capture.masking.surround import hole_in, with_attached_parts
+from relit.capture.masking.surround import hole_in
 from relit.capture.placement import nearest_point
 from relit.capture.views import border_share, overlap, share, shrink, spread_out
 from relit.core.arrays import Array, normalized
@@ -44,7 +44,7 @@ def choose_object(photos: Sequence[PromptedPhoto], points: Array) -> VisualHull:
     if standing := find_standing(points, cameras, target):
         trials.append(_standing_object(tried, standing))
         trials = [(score * _stands(hull, standing, cameras), hull) for score, hull in trials]
-    return with_attached_parts(max(trials, key=lambda trial: trial[0])[1], photos)
+    return max(trials, key=lambda trial: trial[0])[1]
 
 
 def vote(grid: VoxelGrid, photos: Sequence[PromptedPhoto], masks: Sequence[Array], agreement: float) -> VisualHull:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from torch import Tensor
 
 from relit.capture.masking import Mark, Scene
 from relit.capture.masking.appearance import PatchClassifier, patch_features
@@ -12,6 +13,7 @@ from relit.capture.masking.edges import mask_from_logits
 from relit.capture.masking.kept import embedding_key
 from relit.capture.masking.outlining import PromptedPhoto, reconciled
 from relit.capture.masking.segmenter import LOGITS_PX, Segmenter, each, unpacked
+from relit.capture.masking.surround import with_attached_parts
 from relit.capture.views import Thumbnail, spread_out
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
@@ -55,16 +57,26 @@ def _choose_voters(views: Sequence[Thumbnail], marks: Sequence[Mark]) -> list[in
 
 
 def _agree(voters: Sequence[PromptedPhoto], scene_points: Array) -> tuple[VisualHull, PatchClassifier]:
-    cameras = [voter.view.camera for voter in voters]
     features = [patch_features(voter.view.srgb, voter.embedding) for voter in voters]
-    hull = _as_marked(choose_object(voters, scene_points), voters)
+    hull, masks = _voted(_as_marked(choose_object(voters, scene_points), voters), voters, features)
+    if not any(voter.is_shown or voter.refused for voter in voters) and (
+        whole := with_attached_parts(hull, voters, masks)
+    ):
+        hull, masks = _voted(whole, voters, features)
+    return hull, PatchClassifier(features, masks)
+
+
+def _voted(
+    hull: VisualHull, voters: Sequence[PromptedPhoto], features: Sequence[Tensor]
+) -> tuple[VisualHull, list[Array]]:
+    cameras = [voter.view.camera for voter in voters]
     masks = hull.outlines(cameras, LOGITS_PX)
     for resolution, agreement in track(_ROUNDS, "Making the photos agree"):
         appearance = PatchClassifier(features, masks)
         jobs = zip(voters, hull.outlines(cameras, LOGITS_PX), map(appearance.background, features), strict=True)
         masks = list(each(lambda job: job[0].trace(*job[1:]).mask, jobs))
         hull = _as_marked(vote(hull.tightened(resolution), voters, masks, agreement), voters)
-    return hull, PatchClassifier(features, masks)
+    return hull, masks
 
 
 def _as_marked(hull: VisualHull, voters: Sequence[PromptedPhoto]) -> VisualHull:

@@ -16,7 +16,8 @@ _LEAST_FRAMED = 0.4  # of the photos; the room behind the object is in fewer
 _PLANE_TRIALS = 400
 _FLATNESS = 0.012  # of the frame's width at the object, as are the next two; a mat is no thicker
 _CLEARANCE = 0.03
-_GAP = 0.06
+_GAP = (0.06, 0.2)
+_SPARSE_GAP = 1.6  # over the root of the number of points
 _LEAST_SUPPORT = 0.1  # of the points
 _MOST_BELOW = 0.15  # of the plane's own count of points. The top of a box has more under it
 _LEAST_ABOVE = 0.9  # of the cameras
@@ -36,26 +37,28 @@ def find_standing(points: Array, cameras: Sequence[Camera], target: Array) -> Fo
     )
     points = points[np.linalg.norm(points - target, axis=1) < 2 * width]
     framed = np.mean([in_frame(camera, points)[1] for camera in cameras], axis=0)
-    chosen = np.random.default_rng(0).permutation(np.flatnonzero(framed >= _LEAST_FRAMED))[:_MOST_POINTS]
+    chosen = np.random.default_rng(0).permutation(np.flatnonzero(framed >= _LEAST_FRAMED))
     if len(chosen) < 2 * _LEAST_POINTS:
         return None
     local, positions = (points[chosen] - target) / width, (np.array([c.position for c in cameras]) - target) / width
-    if (plane := _support_plane(local, positions)) is None:
+    if (plane := _support_plane(local[:_MOST_POINTS], positions)) is None:
         return None
     heights = local @ plane[:3] + plane[3]
-    raised = np.flatnonzero(heights > _CLEARANCE)
+    raised = np.flatnonzero(heights > _CLEARANCE)[:_MOST_POINTS]
     if len(raised) < _LEAST_POINTS:
         return None
-    tree = KDTree(local[raised])
-    _, pieces = connected_components(tree.sparse_distance_matrix(tree, _GAP, output_type="coo_matrix"), directed=False)
+    # A patterned table takes most of the features, and leaves the object's few points far apart.
+    tree, gap = KDTree(local[raised]), np.clip(_SPARSE_GAP / np.sqrt(len(raised)), *_GAP)
+    _, pieces = connected_components(tree.sparse_distance_matrix(tree, gap, output_type="coo_matrix"), directed=False)
     # By the space that it fills, not by its count of points, which says only how much texture it has.
-    crowding = tree.query_ball_point(local[raised], _GAP, return_length=True)
+    crowding = tree.query_ball_point(local[raised], gap, return_length=True)
     centrality = framed[chosen][raised] ** 2 / (0.25**2 + (local[raised] ** 2).sum(1))
     members = raised[pieces == np.bincount(pieces, centrality / crowding * (crowding > 2)).argmax()]
     if len(members) < _LEAST_POINTS:
         return None
     feet = local[members] - heights[members, None] * plane[:3]
-    return Foreground(*(target + width * part for part in (local[members], feet, local[np.abs(heights) < _FLATNESS])))
+    support = local[np.abs(heights) < _FLATNESS][:_MOST_POINTS]
+    return Foreground(*(target + width * part for part in (local[members], feet, support)))
 
 
 def in_frame(camera: Camera, points: Array) -> tuple[Array, Array]:

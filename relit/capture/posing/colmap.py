@@ -18,7 +18,9 @@ from relit.core.extras import require
 from relit.core.machine import thread_count
 from relit.core.progress import say, track
 
-_FEATURES = 2048  # for each photo; matching takes time by their square
+# Matching takes time by the square of the features' number. COLMAP would also double each picture first, and then
+# drop most of the small features that it found so.
+_SIFT = {"max_num_features": 2048, "first_octave": 0, "peak_threshold": 0.005}
 _BATCH = 8  # photos between updates of the progress bar
 _PAIR_BATCH = 200
 _TOLERANCE = 0.002  # of a photo's side. COLMAP's 4 px lets sliding outlines and highlights bend the poses
@@ -39,7 +41,7 @@ _MAPPING = {
 
 @dataclass(frozen=True, eq=False)
 class PosedPhoto:
-    camera: Camera  # of the upright photo, which may have been scaled down
+    camera: Camera  # of the upright photo, which may have been scaled
     k1: float  # radial distortion, as OpenCV has it
     points: Array  # (K, 3) that it saw; other photos that saw one have the very same numbers
 
@@ -50,13 +52,13 @@ class PosedPhoto:
 
 
 class Colmap:
-    def __init__(self, folder: Path, seed: int, threads: int | None, checkpoints: Checkpoints) -> None:
+    def __init__(self, folder: Path, seed: int, checkpoints: Checkpoints) -> None:
         self._api = require("pycolmap", "posing")
         self._api.logging.logtostderr = True  # or it leaves log files behind
         self._api.logging.minloglevel = int(self._api.logging.FATAL)
         self._api.set_random_seed(seed)
         self._folder, self._seed = folder, seed
-        self._threads = min(threads or thread_count(), _BATCH)  # each takes about half a gigabyte
+        self._threads = min(thread_count(), _BATCH)  # each takes about half a gigabyte
         self._checkpoints, self._batch_numbers = checkpoints, count()
         self._tolerance_px = 1.0
         self._feature_counts: list[int] = []
@@ -132,7 +134,7 @@ class Colmap:
                     sift = self._api.FeatureDescriptors(self._api.FeatureExtractorType.SIFT, looks)
                     database.write_keypoints(self._ids[photo], spots)
                     database.write_descriptors(self._ids[photo], sift)
-        options = {"sift": {"max_num_features": _FEATURES}, "num_threads": self._threads}
+        options = {"sift": _SIFT, "num_threads": self._threads}
         names = list(map(copy_name, photos))
         self._api.extract_features(self._database, self.images, names, extraction_options=options, device="cpu")
         with self._api.Database.open(self._database) as database:

@@ -1,9 +1,10 @@
-"""The photos as COLMAP gets them: upright, grey and small, whatever their format, and grouped by lens."""
+"""The photos as COLMAP gets them: upright, grey and of one size, whatever their format, and grouped by lens."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from relit.capture.views import to_display
@@ -14,7 +15,8 @@ from relit.io.files import write_picture
 from relit.io.picture_formats import picture_info
 from relit.io.pictures import read_picture
 
-POSING_PX = 1280  # the longer side; finding features takes time by the pixel
+POSING_PX = 1760  # the longer side; finding features takes time by the pixel
+_MOST_ENLARGED = 2
 _FULL_FRAME_DIAGONAL_MM = 43.27
 
 
@@ -43,6 +45,8 @@ def write_copies(photos: Sequence[Path], folder: Path) -> dict[LensGroup, list[s
     def write(index: int) -> LensGroup:
         picture, info = read_picture(photos[index], POSING_PX), picture_info(photos[index])
         grey = to_display(luminance(picture.rgb), picture.clip_level)
+        zoom = min(POSING_PX / max(grey.shape), _MOST_ENLARGED)
+        grey = cv2.resize(grey, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_CUBIC)
         write_picture(folder / copy_name(index), grey, compress_level=1)
         return LensGroup(grey.shape[1], grey.shape[0], info.camera, info.focal_mm, info.full_frame_focal_mm)
 

@@ -13,6 +13,7 @@ from relit.capture.posing import kept_poses
 from relit.capture.posing.colmap import Colmap, PosedPhoto
 from relit.capture.posing.copies import write_copies
 from relit.capture.posing.earlier_frame import earlier_from_posed
+from relit.capture.posing.moved_object import passes_of
 from relit.capture.posing.pairs import Pair, SpotTest, further_pairs, likely_pairs, likeness
 from relit.capture.posing.still_room import distant_pairs, turning_test
 from relit.capture.views import LONGER_SIDE_PX, to_display
@@ -26,6 +27,7 @@ from relit.io.pictures import oriented, read_mask, read_picture
 
 FEWEST_PHOTOS = 3
 _LEAST_POSED_SHARE = 0.3  # with less, the cameras found are more likely wrong than a useful part
+_KEPT_SHARE = 0.9  # of the posed photos, that a second search must place too
 _MOST_LISTED = 200
 _ADVICE = "Take sharp photos, each overlapping the last by two thirds, of an object or surroundings with some texture."
 
@@ -35,7 +37,6 @@ def pose_photos(
     workspace: Workspace,
     *,
     seed: int = 0,
-    threads: int | None = None,
     masks: Mapping[Path, Path | None] | None = None,
     mask_model: str = DEFAULT_MODEL,
     one_pass: bool = False,
@@ -53,9 +54,17 @@ def pose_photos(
     if posed := kept_poses.load(workspace.poses, name, len(photos)):
         say("Using the poses that an earlier import found for these photos.")
     else:
-        outlines = _rough_masks(photos, masks or {}, mask_model) if passes.any() else []
-        posed = apart_from_torch(_search, photos, passes, outlines, workspace, seed, threads)
         names = unique_names(photos)
+
+        def search(passes: Array) -> dict[int, PosedPhoto]:
+            outlines = _rough_masks(photos, masks or {}, mask_model) if passes.any() else []
+            return apart_from_torch(_search, photos, passes, outlines, workspace, seed)
+
+        posed = search(passes)
+        if not (one_pass or passes.any()) and (found := passes_of(posed, len(photos))).any():
+            say(f"The object seems to have been moved before {names[found.argmax()]}. Posing by the object alone.")
+            again = search(found)
+            posed = again if len(again) >= _KEPT_SHARE * len(posed) else posed
         frame = earlier_from_posed({names[index]: photo for index, photo in posed.items()}, workspace.earlier)
         posed = {index: photo.transformed(frame) for index, photo in posed.items()}
         kept_poses.save(workspace.poses, name, posed)
@@ -68,13 +77,13 @@ def pose_photos(
 
 
 def _search(
-    photos: Sequence[Path], passes: Array, masks: Sequence[Array], workspace: Workspace, seed: int, threads: int | None
+    photos: Sequence[Path], passes: Array, masks: Sequence[Array], workspace: Workspace, seed: int
 ) -> dict[int, PosedPhoto]:
     def on_object(index: int, spots: Array) -> Array:
         columns, rows = (spots.clip(0, 0.9999) * masks[index].shape[::-1]).astype(int).T
         return masks[index][rows, columns]
 
-    colmap = Colmap(workspace.scratch / "posing", seed, threads, workspace.checkpoints)
+    colmap = Colmap(workspace.scratch / f"posing-{passes.max()}", seed, workspace.checkpoints)
     alike = likeness(colmap.find_features(write_copies(photos, colmap.images)), seed)
     return _Search(colmap, alike, passes, on_object, _turning(colmap, passes)).run()
 

@@ -8,6 +8,7 @@ import pytest
 
 from relit.bundle.checkpoint import Checkpoints
 from relit.capture.masking import Mark, Scene
+from relit.capture.masking.choosing import guess_alone
 from relit.capture.masking.cutting import cut_out
 from relit.capture.masking.edges import mask_from_logits, sharpened
 from relit.capture.masking.standing import find_standing
@@ -54,6 +55,18 @@ def test_what_stands_on_the_floor_is_cut_out_where_the_cameras_aim_beside_it():
     floor, strays = rng.uniform(-1.5, 1.5, (2000, 3)) * (1, 1, 0.005), rng.uniform(-1.5, 1.5, (60, 3))
     points = np.vstack([floor, strays, ball[0] + ball[1] * normalized(rng.normal(size=(200, 3)))])
     assert worst_overlap(masks_of(views, points=points), views, 1) > 0.85
+
+
+def test_a_part_of_another_colour_is_added_where_the_floor_runs_around_both():
+    """The green ball touches the red one, and all else is floor."""
+    views = [photo(camera_at(azimuth, 15), aside=((0, 0.65, 0.45), 0.3)) for azimuth in range(10, 360, 45)]
+    assert worst_overlap(masks_of(views), views, 0, 1) > 0.9
+
+
+def test_one_photo_alone_gives_the_thing_on_the_floor_and_not_the_floor():
+    view = photo(camera_at(0, 15, (160, 120), 8))
+    guess = guess_alone(ColorRegions(), view.srgb)
+    assert guess[56, 56] and guess.mean() < 0.1
 
 
 def test_the_top_of_a_box_is_no_support():

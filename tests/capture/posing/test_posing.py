@@ -11,6 +11,8 @@ from scipy.spatial.transform import Rotation
 from relit.bundle.capture import load_capture
 from relit.bundle.checkpoint import Checkpoints
 from relit.capture.posing import pose_photos
+from relit.capture.posing.colmap import PosedPhoto
+from relit.capture.posing.moved_object import passes_of
 from relit.capture.workspace import Workspace
 from relit.cli.main import main
 from relit.core.errors import RelitError
@@ -68,11 +70,11 @@ def test_passes_are_joined_by_the_object_when_it_was_moved_between_them(tmp_path
 def test_a_walk_around_uses_the_room_and_gives_the_same_poses_when_it_is_resumed(tmp_path, capsys, monkeypatch):
     cameras = arc(range(0, 50, 10))
     paths = [save_photo(view_from(camera), tmp_path / f"{k}.png") for k, camera in enumerate(cameras)]
-    first = pose_photos(paths, workspace(tmp_path, "a"), threads=2)
+    first = pose_photos(paths, workspace(tmp_path, "a"))
     shutil.rmtree(tmp_path / "poses")  # as after a kill while solving
     blank = SimpleNamespace(rgb=np.zeros((240, 320, 3)), clip_level=1)  # so that only the checkpoints have features
     monkeypatch.setattr("relit.capture.posing.copies.read_picture", lambda *_: blank)
-    resumed = pose_photos(paths, workspace(tmp_path, "b"), threads=2)
+    resumed = pose_photos(paths, workspace(tmp_path, "b"))
     monkeypatch.setattr("relit.capture.posing.colmap.Colmap.find_features", lambda *_: 1 / 0)
     kept = pose_photos(paths, workspace(tmp_path, "c"))
     assert "stays still" not in capsys.readouterr().err
@@ -111,3 +113,14 @@ def test_featureless_photos_are_refused_with_advice(tmp_path):
         Image.new("RGB", (64, 48), "grey").save(path)
     with pytest.raises(RelitError, match=r"0 of 4 photos could be posed.*texture"):
         pose_photos(paths, workspace(tmp_path))
+
+
+@pytest.mark.parametrize("turned_over", [False, True])
+def test_two_rounds_that_share_only_the_mats_points_are_two_passes(turned_over):
+    rng = np.random.default_rng(0)
+    mat, sides = rng.normal(size=(30, 3)), rng.normal(size=(2, 240, 3))
+    posed = {}
+    for k in range(48):  # a photo sees the quarter of the object that faces it
+        facing = np.roll(sides[int(turned_over and k >= 24)], -10 * k, 0)[:60]
+        posed[k] = PosedPhoto(camera_at(15 * k, 30), 0, np.vstack([mat, facing]))
+    assert passes_of(posed, 48).tolist() == [0] * 24 + [int(turned_over)] * 24

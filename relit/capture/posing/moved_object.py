@@ -1,0 +1,42 @@
+"""Finding where the object was turned over on its mat, in photos that the mat then posed as if it had not been."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from relit.capture.posing.colmap import PosedPhoto
+from relit.core.arrays import Array
+
+_NEAR_DEGREES = 20
+_FEWEST_PHOTOS, _FEWEST_PAIRS = 5, 6  # in a pass; of near photos, across the change and on either side of it
+_MOST_SHARED = 0.65  # of the points that near photos share within a pass
+
+
+def passes_of(posed: Mapping[int, PosedPhoto], count: int) -> Array:
+    """(count,) 1 from the photo after which views from one place share few points with those before, else 0."""
+    indices = np.array(sorted(posed))
+    if len(indices) < 2 * _FEWEST_PHOTOS:
+        return np.zeros(count, int)
+    photos = [posed[index] for index in indices]
+    axes = np.array([photo.camera.rotation[:, 2] for photo in photos])
+    first, second = np.nonzero(np.triu(axes @ axes.T > np.cos(np.radians(_NEAR_DEGREES)), 1))
+    shared = _shared_points(photos)[first, second]
+
+    def across_over_within(change: int) -> float:
+        across = (first < change) & (second >= change)
+        if min(across.sum(), (~across).sum()) < _FEWEST_PAIRS:
+            return np.inf
+        # The best pair across, since not all of them were matched.
+        return float(shared[across].max() / (np.median(shared[~across]) + 1e-9))
+
+    change = min(range(_FEWEST_PHOTOS, len(photos) - _FEWEST_PHOTOS + 1), key=across_over_within)
+    return (np.arange(count) >= indices[change]) * int(across_over_within(change) < _MOST_SHARED)
+
+
+def _shared_points(photos: list[PosedPhoto]) -> Array:
+    """(P, P) the share of their points that two photos have in common."""
+    counts = np.array([len(photo.points) for photo in photos])
+    columns = np.unique(np.concatenate([photo.points for photo in photos]), axis=0, return_inverse=True)[1].ravel()
+    seen = sparse.csr_array((np.ones(len(columns)), (np.repeat(np.arange(len(photos)), counts), columns)))
+    return (seen @ seen.T).toarray() / np.maximum(np.minimum.outer(counts, counts), 1)
