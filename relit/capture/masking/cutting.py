@@ -18,9 +18,10 @@ from relit.capture.views import Thumbnail, spread_out
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
 from relit.core.progress import track
-from relit.geometry.carving import VisualHull, judge
+from relit.geometry.carving import VisualHull, carve, judge
 
 _VOTERS = 24  # more add little to a hull, and each keeps some megabytes of features
+_FEWEST_VOTES = 3
 _ROUNDS = ((64, 0.8), (96, 0.87))  # the grid's resolution, and the share of the photos that must agree
 
 
@@ -28,10 +29,12 @@ def cut_out(scene: Scene, marks: Sequence[Mark], segmenter: Segmenter) -> Iterat
     """The index and (H, W) uint8 mask of each view that has none. Held-out ones have no say in the others'."""
     read, chosen = partial(prompted, scene, marks, segmenter), _choose_voters(scene.views, marks)
     voters = dict(zip(chosen, track(each(read, chosen), "Looking for the object", len(chosen)), strict=True))
-    hull, appearance = _agree(list(voters.values()), scene.points)
-    outlines = hull.outlines([view.camera for view in scene.views], LOGITS_PX)
+    *hulls, appearance = _agree(list(voters.values()), scene.points)
+    outlines, allowed = (hull.outlines([view.camera for view in scene.views], LOGITS_PX) for hull in hulls)
     wanted = [index for index, view in enumerate(scene.views) if view.mask is None]
-    masks = each(lambda k: _final_mask(voters.get(k) or read(k), outlines[k], appearance), wanted)
+    masks = each(
+        lambda k: _final_mask(voters.get(k) or read(k), outlines[k], outlines[k] | allowed[k], appearance), wanted
+    )
     return zip(wanted, track(masks, "Cutting it out", len(wanted)), strict=True)
 
 
@@ -56,14 +59,17 @@ def _choose_voters(views: Sequence[Thumbnail], marks: Sequence[Mark]) -> list[in
     return sorted(chosen)
 
 
-def _agree(voters: Sequence[PromptedPhoto], scene_points: Array) -> tuple[VisualHull, PatchClassifier]:
+def _agree(voters: Sequence[PromptedPhoto], scene_points: Array) -> tuple[VisualHull, VisualHull, PatchClassifier]:
+    """The hull; a wider one with the parts that only a few photos frame, such as a statue's feet; and its looks."""
     features = [patch_features(voter.view.srgb, voter.embedding) for voter in voters]
     hull, masks = _voted(_as_marked(choose_object(voters, scene_points), voters), voters, features)
     if not any(voter.is_shown or voter.refused for voter in voters) and (
         whole := with_attached_parts(hull, voters, masks)
     ):
         hull, masks = _voted(whole, voters, features)
-    return hull, PatchClassifier(features, masks)
+    grid, cameras = hull.tightened(_ROUNDS[0][0], margin=0.6), [voter.view.camera for voter in voters]
+    wider = VisualHull(grid, carve(grid, cameras, masks, _ROUNDS[-1][1]) >= _FEWEST_VOTES)
+    return hull, _as_marked(wider, voters) if wider.solid.any() else hull, PatchClassifier(features, masks)
 
 
 def _voted(
@@ -92,9 +98,9 @@ def _as_marked(hull: VisualHull, voters: Sequence[PromptedPhoto]) -> VisualHull:
     return hull
 
 
-def _final_mask(photo: PromptedPhoto, outline: Array, appearance: PatchClassifier) -> Array:
+def _final_mask(photo: PromptedPhoto, outline: Array, allowed: Array, appearance: PatchClassifier) -> Array:
     background = appearance.background(patch_features(photo.view.srgb, photo.embedding))
-    logits = photo.trimmed(photo.trace(outline, background), outline).logits
+    logits = photo.trimmed(photo.trace(outline, background), allowed).logits
     if not photo.marked:  # the user's word outweighs the hull's
-        logits = reconciled(logits, outline, outline & ~background)
+        logits = reconciled(logits, allowed, outline & ~background)
     return mask_from_logits(photo.view.srgb, logits)

@@ -1,9 +1,9 @@
 """Structure from motion by pycolmap. Photos are known by their index."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import count
+from itertools import combinations, count
 from pathlib import Path
 from typing import Any
 
@@ -95,17 +95,26 @@ class Colmap:
             matches = {(a, b): database.read_matches(self._ids[a], self._ids[b]) for a, b in sorted(pairs)}
             return {(a, b): np.stack([spots(a)[m[:, 0]], spots(b)[m[:, 1]]], 1) for (a, b), m in matches.items()}
 
+    def matched_across(self, passes: Array) -> set[Pair]:
+        """The pairs of photos from two passes that have been matched so far."""
+        with self._api.Database.open(self._database) as database:
+            pairs = ((a, b) for a, b in combinations(range(len(passes)), 2) if passes[a] != passes[b])
+            return {(a, b) for a, b in pairs if database.exists_matches(self._ids[a], self._ids[b])}
+
     def keep_matches(self, pairs: set[Pair], wanted: SpotTest) -> None:
         """Drop these pairs' matches, except those that are wanted at both ends."""
+        self.filter_matches(pairs, lambda pair, ends: wanted(pair[0], ends[:, 0]) & wanted(pair[1], ends[:, 1]))
+
+    def filter_matches(self, pairs: set[Pair], wanted: Callable[[Pair, Array], Array]) -> None:
+        """`wanted` takes a pair's matches as `matched_spots` gives them."""
+        kept = {pair: wanted(pair, ends) for pair, ends in self.matched_spots(pairs).items()}
         with self._api.Database.open(self._database) as database:
-            photos = sorted({photo for pair in pairs for photo in pair})
-            kept = {photo: wanted(photo, _spots(database, self._ids[photo])) for photo in photos}
-            for first, second in pairs:
+            for (first, second), rows in kept.items():
                 ids = self._ids[first], self._ids[second]
                 matches = database.read_matches(*ids)
                 database.delete_matches(*ids)
                 database.delete_two_view_geometry(*ids)
-                database.write_matches(*ids, matches[kept[first][matches[:, 0]] & kept[second][matches[:, 1]]])
+                database.write_matches(*ids, matches[rows])
         self._match(sorted(pairs))  # only verifies, as the matches exist
 
     def forget(self, pairs: set[Pair]) -> None:

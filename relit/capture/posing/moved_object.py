@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from relit.capture.posing.colmap import PosedPhoto
-from relit.core.arrays import Array
+from relit.capture.posing.pairs import Pair
+from relit.core.arrays import Array, dot, normalized
 
 _NEAR_DEGREES = 20
 _FEWEST_PHOTOS, _FEWEST_PAIRS = 5, 6  # in a pass; of near photos, across the change and on either side of it
+_STILL = 0.01  # of the picture
 _MOST_SHARED = 0.65  # of the points that near photos share within a pass
 
 
@@ -32,6 +34,16 @@ def passes_of(posed: Mapping[int, PosedPhoto], count: int) -> Array:
 
     change = min(range(_FEWEST_PHOTOS, len(photos) - _FEWEST_PHOTOS + 1), key=across_over_within)
     return (np.arange(count) >= indices[change]) * int(across_over_within(change) < _MOST_SHARED)
+
+
+def moved(posed: Mapping[int, PosedPhoto], pair: Pair, ends: Array) -> Array:
+    """Which of a pair's (M, 2, 2) matches the mat's poses do not explain: their two rays pass each other by."""
+    if not posed.keys() >= set(pair):
+        return np.zeros(len(ends), bool)
+    cameras = [posed[index].camera for index in pair]
+    first, second = (c.directions(*(ends[:, side] * (c.width, c.height)).T) for side, c in enumerate(cameras))
+    across = normalized(np.cross(cameras[1].position - cameras[0].position, first))
+    return np.abs(dot(across, second)) > _STILL * cameras[1].width / cameras[1].fx
 
 
 def _shared_points(photos: list[PosedPhoto]) -> Array:

@@ -15,6 +15,7 @@ _MOST_ALIKE = 10
 _NEXT_IN_ORDER = 2
 _ALIKE_IN_OTHER_PASSES = 5
 _SECOND_CHANCES = 50
+_CROSSING = 20
 
 
 def likeness(descriptors: Sequence[Array], seed: int) -> Array:
@@ -46,6 +47,13 @@ def likely_pairs(alike: Array, passes: Array) -> set[Pair]:
 def further_pairs(alike: Array, left_out: Iterable[int]) -> set[Pair]:
     """A wider search for the photos that the first try could not place."""
     return {pair for index in left_out for pair in _pairs_with(index, np.argsort(-alike[index])[:_SECOND_CHANCES])}
+
+
+def crossing_pairs(alike: Array, passes: Array) -> set[Pair]:
+    """Each photo with many of the other passes, since their mat makes the wrong ones look alike."""
+    ranked = np.argsort(-alike, axis=1, kind="stable")
+    others = (row[passes[row] != own][:_CROSSING] for row, own in zip(ranked, passes, strict=True))
+    return {pair for index, row in enumerate(others) for pair in _pairs_with(index, row)}
 
 
 def _pairs_with(index: int, others: Iterable[int]) -> set[Pair]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +13,8 @@ from relit.capture.posing import kept_poses
 from relit.capture.posing.colmap import Colmap, PosedPhoto
 from relit.capture.posing.copies import write_copies
 from relit.capture.posing.earlier_frame import earlier_from_posed
-from relit.capture.posing.moved_object import passes_of
-from relit.capture.posing.pairs import Pair, SpotTest, further_pairs, likely_pairs, likeness
+from relit.capture.posing.moved_object import moved, passes_of
+from relit.capture.posing.pairs import Pair, SpotTest, crossing_pairs, further_pairs, likely_pairs, likeness
 from relit.capture.posing.still_room import distant_pairs, turning_test
 from relit.capture.views import LONGER_SIDE_PX, to_display
 from relit.capture.workspace import Workspace
@@ -54,17 +54,9 @@ def pose_photos(
     if posed := kept_poses.load(workspace.poses, name, len(photos)):
         say("Using the poses that an earlier import found for these photos.")
     else:
+        outlines = _rough_masks(photos, masks or {}, mask_model) if passes.any() else []
+        posed = apart_from_torch(_search, photos, passes, outlines, workspace, seed)
         names = unique_names(photos)
-
-        def search(passes: Array) -> dict[int, PosedPhoto]:
-            outlines = _rough_masks(photos, masks or {}, mask_model) if passes.any() else []
-            return apart_from_torch(_search, photos, passes, outlines, workspace, seed)
-
-        posed = search(passes)
-        if not (one_pass or passes.any()) and (found := passes_of(posed, len(photos))).any():
-            say(f"The object seems to have been moved before {names[found.argmax()]}. Posing by the object alone.")
-            again = search(found)
-            posed = again if len(again) >= _KEPT_SHARE * len(posed) else posed
         frame = earlier_from_posed({names[index]: photo for index, photo in posed.items()}, workspace.earlier)
         posed = {index: photo.transformed(frame) for index, photo in posed.items()}
         kept_poses.save(workspace.poses, name, posed)
@@ -83,9 +75,17 @@ def _search(
         columns, rows = (spots.clip(0, 0.9999) * masks[index].shape[::-1]).astype(int).T
         return masks[index][rows, columns]
 
-    colmap = Colmap(workspace.scratch / f"posing-{passes.max()}", seed, workspace.checkpoints)
+    colmap = Colmap(workspace.scratch / "posing", seed, workspace.checkpoints)
     alike = likeness(colmap.find_features(write_copies(photos, colmap.images)), seed)
-    return _Search(colmap, alike, passes, on_object, _turning(colmap, passes)).run()
+    posed = _Search(colmap, alike, passes, on_object, _turning(colmap, passes)).run()
+    if passes.any() or not (found := passes_of(posed, len(photos))).any():
+        return posed
+    colmap.match(crossing := crossing_pairs(alike, found))
+    colmap.filter_matches(crossing | colmap.matched_across(found), partial(moved, posed))
+    if len(again := colmap.solve()) < _KEPT_SHARE * len(posed):
+        return posed
+    say(f"The object was moved on its mat before {photos[found.argmax()].name}, so it is posed by itself.")
+    return again
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ wobble in a hand, so it need not be the very same spot.
 """
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -39,10 +40,8 @@ def turning_test(matches: Mapping[Pair, Array]) -> SpotTest | None:
         for side, photo in enumerate(pair):
             room.setdefault(photo, []).extend(ends[:, side])
 
-    def turns(photo: int, spots: Array) -> Array:
-        return KDTree(np.reshape(room.get(photo, []), (-1, 2))).query(spots)[0] > _REACH
-
-    return turns
+    tree = cache(lambda photo: KDTree(np.reshape(room.get(photo, []), (-1, 2))))
+    return lambda photo, spots: tree(photo).query(spots)[0] > _REACH
 
 
 def _moves_as_one(ends: Array) -> bool:
