@@ -21,6 +21,7 @@ from relit.core.progress import say, track
 # Matching takes time by the square of the features' number. COLMAP would also double each picture first, and then
 # drop most of the small features that it found so.
 _SIFT = {"max_num_features": 2048, "first_octave": 0, "peak_threshold": 0.005}
+_FAINT = {"peak_threshold": 0.0015}  # where that finds less than two thirds of the most
 _BATCH = 8  # photos between updates of the progress bar
 _PAIR_BATCH = 200
 _TOLERANCE = 0.002  # of a photo's side. COLMAP's 4 px lets sliding outlines and highlights bend the poses
@@ -60,7 +61,7 @@ class Colmap:
         self._folder, self._seed = folder, seed
         self._threads = min(thread_count(), _BATCH)  # each takes about half a gigabyte
         self._checkpoints, self._batch_numbers = checkpoints, count()
-        self._tolerance_px = 1.0
+        self._tolerance_px, self._sift = 1.0, _SIFT
         self._feature_counts: list[int] = []
         self._ids: list[int] = []  # the database's, for each photo
         self._database = folder / "database.db"
@@ -77,6 +78,8 @@ class Colmap:
         names = sorted(name for group in groups.values() for name in group)
         with self._api.Database.open(self._database) as database:
             self._ids = [database.read_image_with_name(name).image_id for name in names]
+        if self._feature_count(names[len(names) // 2]) < 2 / 3 * _SIFT["max_num_features"]:
+            self._sift = _SIFT | _FAINT
         descriptors = []
         for start in track(range(0, len(names), _BATCH), "Finding features"):
             descriptors += self._extract(range(start, min(start + _BATCH, len(names))))
@@ -123,14 +126,21 @@ class Colmap:
                 database.delete_matches(self._ids[first], self._ids[second])
                 database.delete_two_view_geometry(self._ids[first], self._ids[second])
 
-    def solve(self) -> dict[int, PosedPhoto]:
+    def solve(self, least_inliers: int = 30) -> dict[int, PosedPhoto]:
         """The largest set of photos that could be posed together."""
         say("Solving for the cameras")
-        options = _MAPPING | {"random_seed": self._seed, "mapper": {"filter_max_reproj_error": self._tolerance_px}}
+        mapper = {"filter_max_reproj_error": self._tolerance_px, "abs_pose_min_num_inliers": least_inliers}
+        options = _MAPPING | {"random_seed": self._seed, "mapper": mapper}
         models = self._api.incremental_mapping(self._database, self.images, self._folder / "models", options)
         largest = max(models.values(), key=lambda model: model.num_reg_images(), default=None)
         images = [largest.image(image) for image in largest.reg_image_ids()] if largest else []
         return {int(Path(image.name).stem): _posed(image, largest) for image in images}
+
+    def _feature_count(self, name: str) -> int:
+        trial, options = self._folder / "trial.db", {"sift": _SIFT}
+        self._api.extract_features(trial, self.images, [name], extraction_options=options, device="cpu")
+        with self._api.Database.open(trial) as database:
+            return int(database.num_keypoints())
 
     def _extract(self, photos: range) -> list[Array]:
         """COLMAP skips the photos whose features a checkpoint has put in its database."""
@@ -143,7 +153,7 @@ class Colmap:
                     sift = self._api.FeatureDescriptors(self._api.FeatureExtractorType.SIFT, looks)
                     database.write_keypoints(self._ids[photo], spots)
                     database.write_descriptors(self._ids[photo], sift)
-        options = {"sift": _SIFT, "num_threads": self._threads}
+        options = {"sift": self._sift, "num_threads": self._threads}
         names = list(map(copy_name, photos))
         self._api.extract_features(self._database, self.images, names, extraction_options=options, device="cpu")
         with self._api.Database.open(self._database) as database:

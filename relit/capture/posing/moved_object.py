@@ -11,6 +11,7 @@ from relit.core.arrays import Array, dot, normalized
 
 _NEAR_DEGREES = 20
 _FEWEST_PHOTOS, _FEWEST_PAIRS = 5, 6  # in a pass; of near photos, across the change and on either side of it
+_FLAT = 0.1  # of the object's height
 _STILL = 0.01  # of the picture
 _MOST_SHARED = 0.65  # of the points that near photos share within a pass
 
@@ -44,6 +45,19 @@ def moved(posed: Mapping[int, PosedPhoto], pair: Pair, ends: Array) -> Array:
     first, second = (c.directions(*(ends[:, side] * (c.width, c.height)).T) for side, c in enumerate(cameras))
     across = normalized(np.cross(cameras[1].position - cameras[0].position, first))
     return np.abs(dot(across, second)) > _STILL * cameras[1].width / cameras[1].fx
+
+
+def share_only_a_plane(posed: Mapping[int, PosedPhoto], passes: Array) -> bool:
+    """Whether the points that both passes saw lie flat, and the rest well off that plane."""
+    seen = ([photo.points for index, photo in posed.items() if passes[index] == which] for which in (0, 1))
+    points, counts = np.unique(
+        np.vstack([np.unique(np.vstack(one), axis=0) for one in seen]), axis=0, return_counts=True
+    )
+    if (both := counts == 2).sum() < _FEWEST_PAIRS or both.all():
+        return False
+    offsets = points - np.median(points[both], axis=0)
+    heights = np.abs(offsets @ np.linalg.svd(offsets[both], full_matrices=False)[2][2])
+    return bool(np.quantile(heights[both], 0.95) < _FLAT * np.quantile(heights[~both], 0.75))
 
 
 def _shared_points(photos: list[PosedPhoto]) -> Array:

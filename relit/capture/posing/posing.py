@@ -13,7 +13,7 @@ from relit.capture.posing import kept_poses
 from relit.capture.posing.colmap import Colmap, PosedPhoto
 from relit.capture.posing.copies import write_copies
 from relit.capture.posing.earlier_frame import earlier_from_posed
-from relit.capture.posing.moved_object import moved, passes_of
+from relit.capture.posing.moved_object import moved, passes_of, share_only_a_plane
 from relit.capture.posing.pairs import Pair, SpotTest, crossing_pairs, further_pairs, likely_pairs, likeness
 from relit.capture.posing.still_room import distant_pairs, turning_test
 from relit.capture.views import LONGER_SIDE_PX, to_display
@@ -82,7 +82,8 @@ def _search(
         return posed
     colmap.match(crossing := crossing_pairs(alike, found))
     colmap.filter_matches(crossing | colmap.matched_across(found), partial(moved, posed))
-    if len(again := colmap.solve()) < _KEPT_SHARE * len(posed):
+    again = colmap.solve(least_inliers=15)
+    if len(again) < _KEPT_SHARE * len(posed) and not share_only_a_plane(posed, found):  # then the light changed
         return posed
     say(f"The object was moved on its mat before {photos[found.argmax()].name}, so it is posed by itself.")
     return again

@@ -12,7 +12,7 @@ from relit.bundle.capture import load_capture
 from relit.bundle.checkpoint import Checkpoints
 from relit.capture.posing import pose_photos
 from relit.capture.posing.colmap import PosedPhoto
-from relit.capture.posing.moved_object import passes_of
+from relit.capture.posing.moved_object import moved, passes_of, share_only_a_plane
 from relit.capture.workspace import Workspace
 from relit.cli.main import main
 from relit.core.errors import RelitError
@@ -118,9 +118,19 @@ def test_featureless_photos_are_refused_with_advice(tmp_path):
 @pytest.mark.parametrize("turned_over", [False, True])
 def test_two_rounds_that_share_only_the_mats_points_are_two_passes(turned_over):
     rng = np.random.default_rng(0)
-    mat, sides = rng.normal(size=(30, 3)), rng.normal(size=(2, 240, 3))
+    mat, sides = rng.normal(size=(30, 3)) * (1, 1, 0.001), rng.normal(size=(2, 240, 3))
     posed = {}
     for k in range(48):  # a photo sees the quarter of the object that faces it
         facing = np.roll(sides[int(turned_over and k >= 24)], -10 * k, 0)[:60]
         posed[k] = PosedPhoto(camera_at(15 * k, 30), 0, np.vstack([mat, facing]))
     assert passes_of(posed, 48).tolist() == [0] * 24 + [int(turned_over)] * 24
+    assert share_only_a_plane(posed, np.arange(48) // 24) == turned_over
+
+
+def test_matches_that_the_mats_poses_explain_have_not_moved():
+    posed = {k: PosedPhoto(camera_at(30 * k, 30), 0, np.zeros((0, 3))) for k in (0, 1)}
+    before = np.array([[0.2, 0.1, 0], [0.1, -0.2, 0.1]])
+    places = before, before + np.array([[0, 0, 0], [0, 0, 0.3]])
+    cameras = [photo.camera for photo in posed.values()]
+    ends = [np.column_stack(c.project(at)[:2]) / (c.width, c.height) for c, at in zip(cameras, places, strict=True)]
+    assert moved(posed, (0, 1), np.stack(ends, 1)).tolist() == [False, True]
