@@ -19,7 +19,6 @@ _TRUSTED_OVERLAP = 0.6  # a candidate that fits worse than this has missed the o
 _MOST_PARTS = 3
 _PART_DEPTH_PX = 2.5  # a thinner difference from a predicted outline is the prediction's fault
 _PART_QUALITY, _PART_WITHIN = 0.4, 0.85
-_PART_CUT = 0.6  # of its width: the most of the frame's edge that a part may run along
 NOTHING = Candidate(np.full((LOGITS_PX, LOGITS_PX), -CERTAIN, np.float32), confidence=0.0)
 
 
@@ -106,7 +105,7 @@ class PromptedPhoto:
             part = self._part_at(spots, missing, allowed | found.mask)
             # The ground, where a close-up's hull bulges, runs out along more of the frame than a part that it cuts.
             added = part.mask & ~grow(found.mask)
-            if 4 * LOGITS_PX * border_share(added) <= _PART_CUT * np.sqrt(added.sum()):
+            if 4 * LOGITS_PX * border_share(added) <= np.sqrt(added.sum()):
                 found = _joined(found, part)
             pieces = ndimage.label(wanted & ~found.mask)[0]
             wanted = wanted & (pieces != pieces[_cell(spots[0])])

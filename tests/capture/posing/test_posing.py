@@ -134,3 +134,12 @@ def test_matches_that_the_mats_poses_explain_have_not_moved():
     cameras = [photo.camera for photo in posed.values()]
     ends = [np.column_stack(c.project(at)[:2]) / (c.width, c.height) for c, at in zip(cameras, places, strict=True)]
     assert moved(posed, (0, 1), np.stack(ends, 1)).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("name", ["cameras.xml", "cameras.csv", "reconstruction.json", "metadata"])
+def test_an_empty_camera_file_is_not_passed_over_in_silence(tmp_path, capsys, name):
+    source = tmp_path / "source"
+    save_photo(view_from(camera_at(0, 30, SIZE)), source / "0.png")
+    (source / name).touch()
+    assert main(["import", str(source), str(tmp_path / "bundle"), "--masks", str(source)]) == 1  # one photo is too few
+    assert f"{name}: its cameras are not read" in capsys.readouterr().err
