@@ -15,7 +15,7 @@ from relit.io.files import read_exr
 from relit.io.pictures import read_envmap
 from relit.models.registry import load_model
 
-RUNS = {"pointlit": ("field", "nerv", "neural-rt"), "candles": ("renerf", "pbr"), "cow": ("neural-rt",)}
+RUNS = {"pointlit": ("field", "nerv", "neural-rt"), "candles": ("renerf",), "cow": ("neural-rt",)}
 ABLATIONS = (
     ("candles", "renerf", "train.near_lamps=false"),
     ("pointlit", "nerv", "train.nerv_bounce=false"),
@@ -64,7 +64,6 @@ def shifted(bench: Workbench) -> Figures:
     runs = {
         "Still": (bench.source("candles"), "candles"),
         "Shifted": (source, "candles-shifted"),
-        "Shifted, capture.align=false": (source, "candles-unaligned", "--set", "capture.align=false"),
     }
     bundles = {label: bench.run(*run, "--model", "renerf") for label, run in runs.items()}
     return {label: bench.score("candles", bundle, "--model", "renerf")["relit"] for label, bundle in bundles.items()}

@@ -106,5 +106,6 @@ def _scores(capture: Path, bundle: Path) -> Figures:
         "Posed": len(photos),
         "Median pose error, degrees": float(np.degrees(np.median(aligned(theirs, own, np.ones(len(own), bool))[1]))),
         "Mean IoU": float(np.mean(overlaps)),
+        "Median IoU": float(np.median(overlaps)),
         "Worst IoU": min(overlaps),
     }

@@ -85,7 +85,7 @@ def _search(
     again = colmap.solve(least_inliers=15)
     if len(again) < _KEPT_SHARE * len(posed) and not share_only_a_plane(posed, found):  # then the light changed
         return posed
-    say(f"The object was moved on its mat before {photos[found.argmax()].name}, so it is posed by itself.")
+    say(f"The object was moved on its mat before {photos[int(found.argmax())].name}, so it is posed by itself.")
     return again
 
 

@@ -136,7 +136,7 @@ def test_matches_that_the_mats_poses_explain_have_not_moved():
     assert moved(posed, (0, 1), np.stack(ends, 1)).tolist() == [False, True]
 
 
-@pytest.mark.parametrize("name", ["cameras.xml", "cameras.csv", "reconstruction.json", "metadata"])
+@pytest.mark.parametrize("name", ["export.xml", "cameras.csv", "reconstruction.json", "metadata"])
 def test_an_empty_camera_file_is_not_passed_over_in_silence(tmp_path, capsys, name):
     source = tmp_path / "source"
     save_photo(view_from(camera_at(0, 30, SIZE)), source / "0.png")
