@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from bench.references import RELIT, relit
-from bench.workbench import Figures, Workbench, stage_records
+from bench.workbench import Figures, Workbench
 
 SCENES = ("cow", "brass", "duck", "helmet")
 TESTS = {"novel_view": "new views", "relit": "relit"}
@@ -36,7 +36,8 @@ def over_baseline(bench: Workbench, scene: str) -> Figures:
             relit(command, bundle, "--preset", "paper")
         relit("train", bundle, "--preset", "paper", "--model", "nrtf")
     baseline, published = (_psnr(bench, scene, bundle, model) for model in ("pbr", "nrtf"))
-    figures = {f"{scene}: steps in each phase": stage_records(bundle, "nrtf")["models/nrtf"]["settings"]["photo_steps"]}
+    steps = json.loads((bundle / "models/nrtf/stage.json").read_text())["settings"]["photo_steps"]
+    figures = {f"{scene}: steps in each phase": steps}
     for test, level in baseline.items():
         figures[f"{scene}, {TESTS[test]}: the paper's baseline, PSNR"] = level
         figures[f"{scene}, {TESTS[test]}: nrtf over it, dB"] = round(published[test] - level, 2)

@@ -12,7 +12,7 @@ from relit.bundle.checkpoint import Checkpoints
 from relit.capture.depth import depth_points
 from relit.capture.ignore_masks import mark_what_to_ignore
 from relit.capture.mask_search import MaskFinder
-from relit.capture.masking import NO_POINTS, Mark, Scene, check_model, find_masks
+from relit.capture.masking import NO_POINTS, Mark, MaskingScene, check_model, find_masks
 from relit.capture.masking.kept import GRID, forget_scene, save_scene
 from relit.capture.options import ImportOptions
 from relit.capture.parsing import read_json
@@ -117,7 +117,7 @@ def complete_masks(shots: Sequence[Shot], source: Source, options: ImportOptions
             warn(f"{marks[0].flag} changes nothing, since every photo came with a mask.")
         return False
     is_most = sum(not shot.has_mask for shot in shots) > len(shots) / 2
-    scene = Scene(list(in_threads(_lit_view, stations)), _scene_points(shots, source), kept)
+    scene = MaskingScene(list(in_threads(_lit_view, stations)), _scene_points(shots, source), kept)
     scene.check(marks)
     save_scene(scene, marks, [station[0].plan.to_photo(GRID) for station in stations])
     for index, mask in find_masks(scene, marks, options.mask_model).items():

@@ -84,7 +84,7 @@ def place_world(shots: Sequence[Shot], up: Array, source: Path, adviser: Adviser
 def frame_of_cameras(cameras: Sequence[Camera], up: Array) -> Array:
     """A `world_from_source` that is good enough to plot the cameras, where the masks give none."""
     positions = np.array([camera.position for camera in cameras])
-    return _similarity(rotation_to_z(up), positions.mean(0), float(np.ptp(positions, axis=0).max()) / 8)
+    return _similarity(rotation_to_z(up), positions.mean(0), float(np.ptp(positions, axis=0).max()) / 8 or 1)
 
 
 def _frame_radius(camera: Camera) -> float:

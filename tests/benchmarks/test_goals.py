@@ -55,6 +55,7 @@ def bench(tmp_path, monkeypatch):
     monkeypatch.setattr(objects, "_draw_sheet", lambda *_: None)
     monkeypatch.setattr(objects, "_write_comparison", lambda *_: None)
     (tmp_path / "cow-paper/models/nrtf").mkdir(parents=True)
+    (tmp_path / "cow-paper/models/nrtf/stage.json").write_text('{"settings": {"photo_steps": 10}}')
     (tmp_path / "data/captures/blowtorch").mkdir(parents=True)
     (tmp_path / "data/captures/blowtorch/new-light.json").write_text('{"frames": []}')
     scorer = SimpleNamespace(run=lambda *_, **__: SimpleNamespace(stdout='{"aligned": {"psnr": 27}}'), PIPE=None)

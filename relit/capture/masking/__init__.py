@@ -30,7 +30,7 @@ class Mark:
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class MaskingScene:
     """What the object is looked for in. Views that have a mask show what it is; failing that, the points do."""
 
     views: Sequence[Thumbnail]
@@ -48,7 +48,7 @@ class Scene:
                 warn(f"{where}: this photo came with a mask, which is kept as it is.")
 
 
-def find_masks(scene: Scene, marks: Sequence[Mark] = (), model: str = DEFAULT_MODEL) -> dict[int, Array]:
+def find_masks(scene: MaskingScene, marks: Sequence[Mark] = (), model: str = DEFAULT_MODEL) -> dict[int, Array]:
     """An (H, W) uint8 mask for each view that has none, by its index."""
     from relit.capture.masking.cutting import cut_out  # loads torch
     from relit.capture.masking.segmenter import Segmenter

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from torch import Tensor
 
-from relit.capture.masking import Mark, Scene
+from relit.capture.masking import Mark, MaskingScene
 from relit.capture.masking.appearance import PatchClassifier, patch_features
 from relit.capture.masking.choosing import choose_object, vote
 from relit.capture.masking.edges import mask_from_logits
@@ -25,7 +25,7 @@ _FEWEST_VOTES = 3
 _ROUNDS = ((64, 0.8), (96, 0.87))  # the grid's resolution, and the share of the photos that must agree
 
 
-def cut_out(scene: Scene, marks: Sequence[Mark], segmenter: Segmenter) -> Iterator[tuple[int, Array]]:
+def cut_out(scene: MaskingScene, marks: Sequence[Mark], segmenter: Segmenter) -> Iterator[tuple[int, Array]]:
     """The index and (H, W) uint8 mask of each view that has none. Held-out ones have no say in the others'."""
     read, chosen = partial(prompted, scene, marks, segmenter), _choose_voters(scene.views, marks)
     voters = dict(zip(chosen, track(each(read, chosen), "Looking for the object", len(chosen)), strict=True))
@@ -38,7 +38,7 @@ def cut_out(scene: Scene, marks: Sequence[Mark], segmenter: Segmenter) -> Iterat
     return zip(wanted, track(masks, "Cutting it out", len(wanted)), strict=True)
 
 
-def prompted(scene: Scene, marks: Sequence[Mark], segmenter: Segmenter, index: int) -> PromptedPhoto:
+def prompted(scene: MaskingScene, marks: Sequence[Mark], segmenter: Segmenter, index: int) -> PromptedPhoto:
     view, name = scene.views[index], f"embedding-{index}"
     key, saved = embedding_key(segmenter.fingerprint, view.srgb), scene.kept and scene.kept.load(name)
     if not (saved and np.array_equal(saved.get("key", ()), key) and (embedding := unpacked(saved))):

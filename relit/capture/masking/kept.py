@@ -10,7 +10,7 @@ import numpy as np
 
 from relit.bundle.capture import camera_to_json
 from relit.bundle.checkpoint import Checkpoints
-from relit.capture.masking import Mark, Scene
+from relit.capture.masking import Mark, MaskingScene
 from relit.capture.transforms import Frame
 from relit.capture.views import Thumbnail
 from relit.core.arrays import Array
@@ -19,7 +19,7 @@ from relit.core.errors import RelitError
 GRID = np.stack(np.meshgrid(*[np.linspace(0, 1, 33)] * 2), -1)  # (x, y) fractions of a view
 
 
-def save_scene(scene: Scene, marks: Sequence[Mark], photo_pixels: Sequence[Array]) -> None:
+def save_scene(scene: MaskingScene, marks: Sequence[Mark], photo_pixels: Sequence[Array]) -> None:
     """`photo_pixels` says, for each view, where the user's photo shows the nodes of `GRID`."""
     assert scene.kept
     for index, (view, nodes) in enumerate(zip(scene.views, photo_pixels, strict=True)):
@@ -36,13 +36,13 @@ def forget_scene(kept: Checkpoints) -> None:
         kept.save("scene", {"views": np.array(0)})
 
 
-def load_scene(folder: Path) -> tuple[Scene, list[Mark], list[Array]]:
+def load_scene(folder: Path) -> tuple[MaskingScene, list[Mark], list[Array]]:
     kept = Checkpoints(folder)
     try:
         saved = kept.load("scene") or {}
         pairs = [_view(kept.load(f"view-{index}") or {}, str(folder)) for index in range(saved["views"].item())]
         views, photo_pixels = zip(*pairs, strict=True)
-        scene = Scene(views, saved["points"].reshape(-1, 3), kept)
+        scene = MaskingScene(views, saved["points"].reshape(-1, 3), kept)
         scene.check(marks := [Mark(int(view), x, y, bool(on)) for view, x, y, on in saved["marks"].tolist()])
         return scene, marks, list(photo_pixels)
     except (OverflowError, IndexError, AttributeError, KeyError, TypeError, ValueError) as error:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from relit.bundle.checkpoint import Checkpoints
-from relit.capture.masking import Mark, Scene
+from relit.capture.masking import Mark, MaskingScene
 from relit.capture.masking.choosing import guess_alone
 from relit.capture.masking.cutting import cut_out
 from relit.capture.masking.edges import mask_from_logits, sharpened
@@ -28,7 +28,7 @@ def views():
 
 
 def masks_of(views, marks=(), segmenter=None, **scene):
-    return dict(cut_out(Scene(views, **scene), marks, segmenter or ColorRegions()))
+    return dict(cut_out(MaskingScene(views, **scene), marks, segmenter or ColorRegions()))
 
 
 def worst_overlap(masks, views, *channels):
@@ -96,7 +96,7 @@ def test_the_other_photos_overrule_a_look_alike_and_held_out_photos_have_no_say(
 
 def test_a_point_in_a_held_out_photo_is_refused(views):
     with pytest.raises(UsageError, match="held out"):
-        Scene([replace(views[0], held_out=True)]).check([Mark(0, 0.5, 0.5)])
+        MaskingScene([replace(views[0], held_out=True)]).check([Mark(0, 0.5, 0.5)])
 
 
 def test_a_wire_that_the_model_misses_is_found_and_kept_at_the_photos_size():
