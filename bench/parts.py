@@ -81,7 +81,7 @@ SECTIONS = (
             "masks-and-poses": Part(
                 masks_and_poses.masks,
                 "relit's own, against those published with a capture. `blowtorch` keeps its published cameras: from "
-                "its photos alone relit poses 19 of 67, and refuses. `hound`'s given masks hold part of its plinth.",
+                "its 57 photos alone relit poses only 19. `hound`'s given masks hold part of its plinth.",
             ),
             "point-again": Part(masks_and_poses.point_again, "`helmet`'s 48 JPEGs, imported and then marked."),
             "bare-fit": Part(masks_and_poses.bare_fit, "`helmet`, with the cameras that relit found laid on the true."),
