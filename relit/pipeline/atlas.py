@@ -19,7 +19,7 @@ _PREVIEW_SIDE = 512
 
 def run(context: StageContext) -> None:
     if (capture := load_capture(context.root / "capture")).is_relief:
-        return rti.atlas(context)
+        return rti.atlas(context, capture)
     mesh, settings = load_mesh(context.root / "geometry"), context.settings.atlas
     cameras = [photo.camera for photo in capture.fitting_photos]
     pixel = finest_pixel_width(cameras)

@@ -21,7 +21,7 @@ from relit.tracing.rays import RayCaster
 def run(context: StageContext) -> None:
     capture, settings = load_capture(context.root / "capture"), context.settings.geometry
     if capture.is_relief:
-        return rti.geometry(context)
+        return rti.geometry(context, capture)
     if "mesh" in context.options:
         mesh = scan_mesh(context, capture)
         capture = find_lights(capture, mesh)

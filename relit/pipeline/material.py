@@ -46,7 +46,7 @@ _COVERAGE_SIDE = 1024
 def run(context: StageContext) -> None:
     capture, settings = load_refined_capture(context.root, ["geometry"]), context.settings.material
     if capture.is_relief:
-        return rti.material(context)
+        return rti.material(context, capture)
     size, trainer = load_texture_size(context.root / "atlas"), trainer_for(context)
     mesh = load_mesh(context.root / "atlas", textured=True)
     pixel, is_scan = (

@@ -3,8 +3,8 @@
 import numpy as np
 
 from relit.bundle.assets import load_mesh, load_texture_size, save_asset, save_lights, save_mesh, save_texture_size
-from relit.bundle.capture import Photo, load_capture
-from relit.bundle.refinement import load_refined_capture, save_gains, save_refinement
+from relit.bundle.capture import Capture, Photo
+from relit.bundle.refinement import save_gains, save_refinement
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.errors import RelitError
@@ -21,28 +21,28 @@ from relit.pipeline.fitting import save_preview
 _STEPS_IN_A_PASS = 2
 
 
-def geometry(context: StageContext) -> None:
+def geometry(context: StageContext, capture: Capture) -> None:
     if "mesh" in context.options:
         raise RelitError(f"{context.root}: one RTI set gives its own relief, and cannot place a scan. Drop --mesh.")
-    capture, settings = load_capture(context.root / "capture"), context.settings.geometry
+    settings = context.settings.geometry
     volume, capture = fit_shape(capture, settings.resolution, context.seed)
     save_volume(context.out, volume)
     save_mesh(context.out, extract_mesh(volume, settings.faces))
     save_refinement(context.out, capture)
 
 
-def atlas(context: StageContext) -> None:
+def atlas(context: StageContext, capture: Capture) -> None:
     mesh, settings = load_mesh(context.root / "geometry"), context.settings.atlas
-    camera = load_capture(context.root / "capture").fitting_photos[0].camera
+    camera = capture.fitting_photos[0].camera
     layout = Layout.of(mesh, camera, settings.size, settings.max_size)
     save_mesh(context.out, layout.unwrapped(mesh))
     save_texture_size(context.out, layout.size)
 
 
-def material(context: StageContext) -> None:
+def material(context: StageContext, capture: Capture) -> None:
     if context.options.get("anchors"):
         warn("--anchor is not used: the known lamps already fix the object's colour.")
-    capture, folder = load_refined_capture(context.root, ["geometry"]), context.root / "atlas"
+    folder = context.root / "atlas"
     photos, steps = capture.fitting_photos, _STEPS_IN_A_PASS * context.settings.material.passes
     asset = fit_textures(photos, load_mesh(folder, textured=True), load_texture_size(folder), steps)
     save_asset(context.out, asset)
