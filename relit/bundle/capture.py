@@ -30,9 +30,11 @@ from relit.core.values import Name, Number, Positive
 from relit.io.files import damaged, read_json
 from relit.io.picture_formats import decode, picture_info
 from relit.io.pictures import fitted_size, read_envmap, reframed, resized
+from relit.io.spool import Spool
 
 INDEX = "transforms.json"
 REIMPORT = "Import the capture again."
+_MOST_DECODED_BYTES = 1 << 30
 
 _Row = tuple[Number, Number, Number, Number]
 _Matrix = tuple[_Row, _Row, _Row, _Row]
@@ -60,6 +62,7 @@ class Photo:
     dark_path: Path | None = None  # only in a bundle whose import did not subtract it
     left_out: bool = False  # its mask is too wrong to fit or to score
     coarse_depth: bool = False  # its depth is a phone's, good to a centimetre or two, so stereo may do better
+    decoded: Spool | None = None  # a fit reads each photo some twenty times, and decoding would be a tenth of its time
 
     @property
     def box(self) -> Box:
@@ -123,14 +126,25 @@ class Photo:
         return self.frame_camera.directions(x, y)
 
     def _read(self, path: Path, channels: int, size: Size | None = None) -> Array:
+        if self.decoded is not None and path in self.decoded:
+            return _as_floats(self.decoded[path])
         info, (width, height) = picture_info(path), size or (self.camera.width, self.camera.height)
         if (info.width, info.height) != (width, height):
             raise damaged(path, f"its size is not the {width} x {height} of its camera")
         stored = decode(path).values
-        pixels = stored.astype(np.float32)
-        if stored.dtype.kind != "f" or pixels.shape[2] != channels or not np.isfinite(pixels).all():
+        is_sound = stored.dtype.kind == "f" and stored.shape[2] == channels
+        if not (is_sound and np.isfinite(pixels := _as_floats(stored)).all()):
             raise damaged(path, f"it does not hold {channels} channels of finite numbers")
+        if self.decoded is not None and self.decoded.size < _MOST_DECODED_BYTES:
+            self.decoded[path] = stored
         return pixels
+
+
+def _as_floats(stored: Array) -> Array:
+    """OpenCV widens half floats six times as fast as NumPy."""
+    import cv2
+
+    return cv2.multiply(stored.reshape(len(stored), -1), 1, dtype=cv2.CV_32F).reshape(stored.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +172,11 @@ class Capture:
         """Whether it is one RTI set: several fitted photos, all taken from the same place."""
         places = [photo.camera.position.tobytes() for photo in self.fitting_photos]
         return len(set(places)) == 1 < len(places)
+
+    def for_fitting(self) -> "Capture":
+        """With photos that are decoded only once."""
+        decoded = Spool()
+        return replace(self, photos=tuple(replace(photo, decoded=decoded) for photo in self.photos))
 
     def with_cameras(self, cameras: Sequence[Camera]) -> "Capture":
         """With other cameras for the fitting photos, in their order."""

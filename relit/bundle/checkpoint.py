@@ -23,7 +23,7 @@ class Checkpoints:
 
     def __init__(self, folder: Path, interval_seconds: float = INTERVAL_SECONDS) -> None:
         self._folder, self._interval_seconds = folder, interval_seconds
-        self._saved_at = time.monotonic()
+        self._due = time.monotonic() + interval_seconds
 
     def load(self, name: str) -> dict[str, Array] | None:
         path = self._folder / f"{name}.safetensors"
@@ -37,14 +37,16 @@ class Checkpoints:
         return None
 
     def save(self, name: str, arrays: dict[str, Array]) -> None:
+        started = time.monotonic()
         self._folder.mkdir(parents=True, exist_ok=True)
         aside = self._folder / f"{name}.partial"
         write_arrays(aside, arrays | {_CHECKSUM: _checksum(arrays)})
         os.replace(aside, self._folder / f"{name}.safetensors")
-        self._saved_at = time.monotonic()
+        seconds = time.monotonic() - started
+        self._due = started + self._interval_seconds * (1 + 2 * seconds)  # a large state is saved less often
 
     def save_if_due(self, name: str, state: Callable[[], dict[str, Array]]) -> None:
-        if time.monotonic() - self._saved_at >= self._interval_seconds:
+        if time.monotonic() >= self._due:
             self.save(name, state())
 
     def remember(self, name: str, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:

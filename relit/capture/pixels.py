@@ -11,6 +11,7 @@ from relit.bundle.capture import Photo
 from relit.core.arrays import Array, normalized
 from relit.core.cameras import Camera
 from relit.core.errors import RelitError
+from relit.core.machine import in_threads
 
 MOST_PIXELS = 6_000_000
 _NEAR_OUTLINE = 0.015  # of the picture's longer side
@@ -70,19 +71,20 @@ def _where_telling(rgba: Array, places: Array, most: int, rng: np.random.Generat
 
 def collect_pixels(photos: Sequence[Photo], region: Region, seed: int) -> Pixels:
     """Of "everywhere", most are taken at edges, and few far from the object."""
-    rng, parts = np.random.default_rng(seed), []
-    for index, photo in enumerate(photos):
-        rgba = photo.pixels()
-        wanted = _region(rgba[..., 3], region, rng)
-        chosen = np.flatnonzero(wanted)
+    most, rngs = MOST_PIXELS // len(photos), np.random.default_rng(seed).spawn(len(photos))
+
+    def collect(index: int) -> tuple[Array, Array, Array]:
+        rgba, rng = photos[index].pixels(), rngs[index]
+        chosen = np.flatnonzero(_region(rgba[..., 3], region, rng))
         if region == "everywhere":
-            chosen = _where_telling(rgba, chosen, MOST_PIXELS // len(photos), rng)
-        elif len(chosen) > MOST_PIXELS // len(photos):
-            chosen = chosen[rng.random(len(chosen), np.float32) < MOST_PIXELS / len(photos) / len(chosen)]
+            chosen = _where_telling(rgba, chosen, most, rng)
+        elif len(chosen) > most:
+            chosen = chosen[rng.random(len(chosen), np.float32) < most / len(chosen)]
         place = np.stack([chosen % rgba.shape[1], chosen // rgba.shape[1]], -1).astype(np.uint16)
-        values = np.clip(rgba.reshape(-1, 4)[chosen], 0, 6e4).astype(np.float16)
-        parts.append((np.full(len(chosen), index, np.int32), place, values))
-    pixels = Pixels(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        values = np.clip(rgba.reshape(-1, 4).take(chosen, 0), 0, 6e4).astype(np.float16)
+        return np.full(len(chosen), index, np.int32), place, values
+
+    pixels = Pixels(*map(np.concatenate, zip(*in_threads(collect, range(len(photos))), strict=True)))
     if region == "object" and not len(pixels):
         raise RelitError(f"{photos[0].path.parent}: no mask has a solid pixel. Import the photos with proper masks.")
     return pixels

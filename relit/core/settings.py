@@ -65,7 +65,7 @@ class TrainSettings:
     olat_steps: int = 1200  # the first phase
     photo_steps: int = 600  # the second
     olat_weight: float = 1.0  # of the OLAT loss in the second phase
-    light_weight: float = 1.0  # of the term that keeps the light near the material fit's
+    light_weight: float = 1.0  # `nrtf`: of the term that keeps the light near the material fit's
     shadow_rays: int = _ranged(3, 1, 15)  # `field`: for each vertex and cell of the sky
     nrtf_width: int = _ranged(128, 8, 1024)
     nrtf_effort: float = 4.0  # `nrtf` has all transfer to learn, so it takes this many times the first phase's steps

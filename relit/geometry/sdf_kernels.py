@@ -5,12 +5,13 @@ The field is the quadratic B-spline of the grid's values, so its normals are con
 
 from typing import Any
 
+import numba
 import numpy as np
 
 from relit.core.arrays import Array
 from relit.kernels.adam import adam_entry
 from relit.kernels.compiling import inlined, prange
-from relit.kernels.launch import Buffer, add, empty, kernel, on_gpu, serial_kernel, zeros
+from relit.kernels.launch import Buffer, add, empty, kernel, on_gpu, zeros
 
 MOST_SAMPLES = 20
 REACH = 3.6  # samples are taken within this many surface widths of the surface
@@ -66,19 +67,32 @@ def _sample(grid: Array, points: Array, out: Array) -> None:
         out[n, 0], out[n, 1], out[n, 2], out[n, 3] = value_and_slope(grid, points[n, 0], points[n, 1], points[n, 2])
 
 
-@serial_kernel
-def add_sample_gradient(gradient: Array, points: Array, upstream: Array) -> None:
-    for n in prange(len(points)):
-        x, wx, dx = _spline(points[n, 0], gradient.shape[0])
-        y, wy, dy = _spline(points[n, 1], gradient.shape[1])
-        z, wz, dz = _spline(points[n, 2], gradient.shape[2])
-        for i in range(3):
-            for j in range(3):
-                level = (upstream[n, 0] * wx[i] + upstream[n, 1] * dx[i]) * wy[j] + upstream[n, 2] * wx[i] * dy[j]
-                slope = upstream[n, 3] * wx[i] * wy[j]
-                for k in range(3):
-                    node = np.uint64(x + i), np.uint64(y + j), np.uint64(z + k)
-                    add(gradient, node, level * wz[k] + slope * dz[k])
+def add_sample_gradient(gradient: Buffer, points: Buffer, upstream: Buffer) -> None:
+    # On a CPU each thread reads all points and owns some slabs, so the sums need no atomics and are repeatable.
+    owners, runs = (1, len(points)) if on_gpu(points) else (numba.get_num_threads(), 1)
+    _add_sample_gradient(gradient, points, upstream, owners, runs)
+
+
+@kernel
+def _add_sample_gradient(gradient: Array, points: Array, upstream: Array, owners: int, runs: int) -> None:
+    for item in prange(owners * runs):
+        owner, run = np.uint32(np.int64(item) % owners), np.int64(item) // owners
+        for n in range(run * len(points) // runs, (run + 1) * len(points) // runs):
+            x, wx, dx = _spline(points[n, 0], gradient.shape[0])
+            first, last = np.uint32(x >> 3) % np.uint32(owners), np.uint32(x + 2 >> 3) % np.uint32(owners)
+            if owner != first and owner != last:
+                continue
+            y, wy, dy = _spline(points[n, 1], gradient.shape[1])
+            z, wz, dz = _spline(points[n, 2], gradient.shape[2])
+            for i in range(3):
+                if owner != (first if x + i >> 3 == x >> 3 else last):
+                    continue
+                for j in range(3):
+                    level = (upstream[n, 0] * wx[i] + upstream[n, 1] * dx[i]) * wy[j] + upstream[n, 2] * wx[i] * dy[j]
+                    slope = upstream[n, 3] * wx[i] * wy[j]
+                    for k in range(3):
+                        node = np.uint64(x + i), np.uint64(y + j), np.uint64(z + k)
+                        add(gradient, node, level * wz[k] + slope * dz[k])
 
 
 def march(

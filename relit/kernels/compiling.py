@@ -5,7 +5,7 @@ import sys
 import threading
 import zlib
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,6 +15,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, is_jitted
+
+from relit.core.machine import is_worker
 
 if sys.platform == "darwin":  # numba's OpenMP would be a second runtime beside torch's, which aborts the process
     numba.config.THREADING_LAYER = os.environ.setdefault("NUMBA_THREADING_LAYER", "workqueue")
@@ -58,15 +60,25 @@ def inlined(function: Kernel) -> Kernel:
 
 
 def threaded(function: Kernel) -> Kernel:
-    """For Python to call, one thread at a time: numba's own pool, which macOS gets, aborts if two launch at once."""
-    compiled = _compiled(function, parallel=True)
+    """For Python to call. It takes all cores, or one in a worker thread. numba's own pool, which macOS gets, aborts if
+    two threads launch at once, so there the workers take turns too."""
+    compiled = _compiled(function, parallel=True, nogil=True)
 
     @wraps(function)
     def in_turn(*arguments: Any) -> Any:
+        if is_worker() and _launches_at_once():
+            numba.set_num_threads(1)  # of this thread alone
+            return compiled(*arguments)
         with _ALL_CORES:
             return compiled(*arguments)
 
     return in_turn
+
+
+@cache
+def _launches_at_once() -> bool:
+    numba.get_num_threads()  # starts the pool
+    return numba.threading_layer() != "workqueue"
 
 
 def spread(builder: Any, scalar: Any, lanes: int) -> Any:

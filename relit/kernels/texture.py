@@ -29,15 +29,11 @@ def _split(coordinate: np.float32, size: int) -> tuple[int, np.float32]:
 
 @kernel
 def _sample(texels: Array, size: int, uvs: Array, out: Array) -> None:
-    """Three rows for each point: the value, and its derivatives along u and v."""
     for n in prange(len(uvs)):
         (x, fx), (y, fy) = _split(uvs[n, 0], size), _split(uvs[n, 1], size)
         for corner in range(4):
             i, j = corner & 1, corner >> 1
-            row, wx, wy = (y + j) * size + x + i, fx if i else _ONE - fx, fy if j else _ONE - fy
-            add_scaled(out, 3 * n, texels, row, wx * wy)
-            add_scaled(out, 3 * n + 1, texels, row, wy * np.float32(size if i else -size))
-            add_scaled(out, 3 * n + 2, texels, row, wx * np.float32(size if j else -size))
+            add_scaled(out, n, texels, (y + j) * size + x + i, (fx if i else _ONE - fx) * (fy if j else _ONE - fy))
 
 
 @serial_kernel
@@ -53,18 +49,18 @@ def _add_gradient(gradient: Array, size: int, uvs: Array, upstream: Array) -> No
 class _FusedSampling(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, uvs: Tensor, texels: Tensor) -> Tensor:
-        ctx.uvs, ctx.texels, ctx.sampled = uvs.detach().contiguous(), texels, uvs.new_zeros(len(uvs), 3, 4)
-        _sample(texels.view(-1, 4), len(texels), ctx.uvs, ctx.sampled.view(-1, 4))
-        return ctx.sampled[:, 0].contiguous()
+        ctx.uvs, ctx.texels, sampled = uvs.contiguous(), texels, uvs.new_zeros(len(uvs), 4)
+        _sample(texels.view(-1, 4), len(texels), ctx.uvs, sampled)
+        return sampled
 
     @staticmethod
-    def backward(ctx: Any, *outputs: Tensor) -> tuple[Tensor | None, None]:
+    def backward(ctx: Any, *outputs: Tensor) -> tuple[None, None]:
         _add_gradient(gradient_buffer(ctx.texels).view(-1, 4), len(ctx.texels), ctx.uvs, outputs[0].contiguous())
-        return (ctx.sampled[:, 1:] * outputs[0][:, None]).sum(-1) if ctx.needs_input_grad[0] else None, None
+        return None, None
 
 
 class Texture(nn.Module):
-    """(N, 2) coordinates -> (N, 4) values, which start at zero."""
+    """(N, 2) coordinates, which get no gradient -> (N, 4) values, which start at zero."""
 
     def __init__(self, size: int) -> None:
         super().__init__()

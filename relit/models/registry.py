@@ -39,7 +39,7 @@ class ModelKind:
 
 
 _ON_MESH, _ON_VOLUME = ("capture", "material", "olat"), ("capture", "geometry")
-_PHASES = ("olat_steps", "photo_steps", "olat_weight", "light_weight")
+_PHASES = ("olat_steps", "photo_steps", "olat_weight")
 _BLEND = tuple(f"weight{index}" for index in range(BASES))
 
 MODELS = {
@@ -48,7 +48,7 @@ MODELS = {
         "mesh.nrtf.loading:load",
         "mesh.nrtf.training:fit",
         _ON_MESH,
-        (*_PHASES, "nrtf_width", "nrtf_effort", "nrtf_as_published"),
+        (*_PHASES, "light_weight", "nrtf_width", "nrtf_effort", "nrtf_as_published"),
         PASSES[:5],
         seconds_factor=4.5,
     ),

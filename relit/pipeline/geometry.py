@@ -19,7 +19,7 @@ from relit.tracing.rays import RayCaster
 
 
 def run(context: StageContext) -> None:
-    capture, settings = load_capture(context.root / "capture"), context.settings.geometry
+    capture, settings = load_capture(context.root / "capture").for_fitting(), context.settings.geometry
     if capture.is_relief:
         return rti.geometry(context, capture)
     if "mesh" in context.options:

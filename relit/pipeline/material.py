@@ -44,7 +44,7 @@ _COVERAGE_SIDE = 1024
 
 
 def run(context: StageContext) -> None:
-    capture, settings = load_refined_capture(context.root, ["geometry"]), context.settings.material
+    capture, settings = load_refined_capture(context.root, ["geometry"]).for_fitting(), context.settings.material
     if capture.is_relief:
         return rti.material(context, capture)
     size, trainer = load_texture_size(context.root / "atlas"), trainer_for(context)

@@ -39,7 +39,7 @@ _OLAT_POINTS_A_STEP = 80
 
 def run(context: StageContext) -> None:
     kind, trainer = MODELS[context.options["model"]], trainer_for(context)
-    capture = load_refined_capture(context.root, after=kind.needs)
+    capture = load_refined_capture(context.root, after=kind.needs).for_fitting()
     photos = capture.fitting_photos
     inputs = _transfer_inputs(context, capture) if kind.on_mesh else _direct_inputs(context, capture)
     kind.fit(inputs, context.settings.train, trainer, context.out)

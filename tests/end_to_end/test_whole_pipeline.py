@@ -16,11 +16,11 @@ from relit.cli.main import main
 from relit.core.color import to_srgb
 from relit.core.lights import EnvironmentLight
 from relit.core.mesh import surface_area
+from relit.geometry.gbuffer import GBuffer
 from relit.geometry.surface import Scene
 from relit.io.files import read_arrays, write_arrays
 from relit.models.mesh.field.network import FieldNetwork, describe
 from relit.models.mesh.field.weights import FieldWeights, hints
-from relit.models.mesh.gbuffer import GBuffer
 from relit.models.registry import load_model
 from relit.rendering.skies import built_in_map
 
@@ -79,8 +79,9 @@ def test_the_fields_arrays_give_what_its_torch_network_gives(tiny_bundle):
         hints(scene, surface),
         torch.from_numpy(describe(scene, surface)),
     )
+    cells = torch.full((len(rows), 1), 7)
     pairs = (
-        (weights.bounce(surface, hint).codes, network.bounce_codes(rows)),
+        (weights.bounce(surface, hint).codes @ weights.arrays["light_basis"][7], network.bounced(rows, cells)[:, 0]),
         (np.log(np.hstack(weights.gains(surface, hint))), network.log_gains(rows)),
     )
     for ours, theirs in pairs:

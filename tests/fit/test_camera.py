@@ -1,6 +1,7 @@
 """What a real camera does to a picture: its response, and each photo's warp and blur."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,10 @@ from scipy import ndimage
 
 from relit.bundle.capture import Photo
 from relit.core.arrays import normalized
+from relit.fit.camera.photometry import Photometry
 from relit.fit.camera.registration import BLURS, evened, find_blur, find_warp, warped
 from relit.fit.camera.response import Response, lens_indices, load_response, save_response
+from tests.kernels.test_kernel_twins import assert_agree, outcome
 from tests.support.analytic import camera_from
 
 WHITE = 2.0
@@ -57,6 +60,33 @@ def test_vignetting_spares_the_middle_and_is_whole_in_the_corners():
     np.testing.assert_allclose(falloff[:, 0], np.exp([0, -0.5, -0.5]), rtol=1e-4)
 
 
+@pytest.mark.parametrize("responds", [False, True])
+def test_the_fused_error_and_its_gradients_are_the_plain_ones(responds):
+    rng, photos = (
+        np.random.default_rng(0),
+        [PHOTO, replace(PHOTO, clip_level=np.inf), replace(PHOTO, source_size=(9, 9))],
+    )
+    torch.manual_seed(0)
+    photometry = Photometry(photos, Response(photos))
+    learned = [photometry.log_gain, *(photometry.response.parameters() if responds else ())]
+    for parameter in learned:
+        parameter.data.normal_(0, 0.3)
+    radiance, unevenness = (3 * torch.rand(300, 3) - 0.1).requires_grad_(), (0.2 * torch.randn(300, 3)).requires_grad_()
+    views = -PHOTO.camera.directions(*64 * rng.random((2, 300), np.float32)) if responds else None
+    given = (
+        radiance,
+        rng.integers(3, size=300),
+        (3 * rng.random((300, 3), np.float32)).clip(max=WHITE),
+        views,
+        unevenness,
+    )
+    fused, plain = (
+        outcome(partial(error, *given), radiance, unevenness, *learned)
+        for error in (photometry.error, photometry.error_plain)
+    )
+    assert_agree(fused, plain)
+
+
 def test_photos_share_a_lens_if_their_size_and_focal_length_agree():
     zoomed = [replace(PHOTO, camera=replace(PHOTO.camera, fx=PHOTO.camera.fx * zoom)) for zoom in (1, 1.01, 1.5, 1)]
     assert lens_indices([*zoomed, replace(PHOTO, source_size=(64, 48))]).tolist() == [0, 0, 1, 0, 2]
@@ -81,8 +111,9 @@ def test_a_warp_undoes_a_shift_and_a_zoom_whatever_the_exposure(render, shift, z
     shown = (middle + zoom * (places - middle) + shift).astype(np.float32)  # the render's place in each photo pixel
     photo = 0.8 * ndimage.map_coordinates(render, shown, mode="reflect")
     warp = find_warp(photo, render, np.ones_like(render))
-    left = np.hypot(*(warped(part, warp) - true for part, true in zip(shown, places, strict=True)))
-    assert left[10:-10, 10:-10].mean() < 0.1
+    for found in (warp, find_warp(photo, render, np.ones_like(render), start=0.7 * warp)):
+        left = np.hypot(*(warped(part, found) - true for part, true in zip(shown, places, strict=True)))
+        assert left[10:-10, 10:-10].mean() < 0.1
 
 
 @pytest.mark.parametrize("sigma", BLURS)

@@ -24,8 +24,9 @@ from relit.kernels.grid import HashGrid, encode_plain
 from relit.kernels.grid_kernels import GridShape
 from relit.kernels.mlp import Mlp
 from relit.kernels.sparse import Averaging
+from relit.models.mesh.field.bounce_kernels import under_cells, under_cells_plain
 from relit.shading import extra_lobes, many_lights, many_lights_autograd, many_lights_plain
-from tests.kernels.test_kernel_twins import assert_agree, bumpy_ball, lit_points
+from tests.kernels.test_kernel_twins import assert_agree, bounce_codes, bumpy_ball, lit_points
 from tests.kernels.test_matching_twins import grey_picture
 from tests.support import card
 
@@ -89,10 +90,10 @@ def test_hash_grid(rng, gpu, summed):
 
 
 def test_texture(rng, gpu):
-    picture, uvs = texture.Texture(9), (0.1 + 0.8 * torch.rand(gpu.points, 2)).requires_grad_()
-    texels, placed = picture.texels.data.normal_().clone().requires_grad_(), gpu(uvs)[0].requires_grad_()
-    plain = outcome(texture.sample_plain(texels, uvs), uvs, texels)
-    assert_agree(outcome(picture.to(gpu.device)(placed), placed, picture.texels), plain)
+    picture, uvs = texture.Texture(9), 0.1 + 0.8 * torch.rand(gpu.points, 2)
+    texels, placed = picture.texels.data.normal_().clone().requires_grad_(), gpu(uvs)[0]
+    plain = outcome(texture.sample_plain(texels, uvs), texels)
+    assert_agree(outcome(picture.to(gpu.device)(placed), picture.texels), plain)
 
 
 def test_adam(rng, gpu):
@@ -122,6 +123,14 @@ def test_many_lights(rng, gpu):
     for gather, arguments in ((many_lights_autograd.gather, placed), (many_lights_autograd.gather_plain, given)):
         leaves = [arguments[index].requires_grad_() for index in (1, 2, 5)]
         results.append(outcome(gather(*arguments), *leaves))
+    assert_agree(*results)
+
+
+def test_bounced_light_under_cells(rng, gpu):
+    given, results = bounce_codes(gpu.points), []
+    for light, arguments in ((under_cells, gpu(*given)), (under_cells_plain, given)):
+        leaves = [leaf.requires_grad_() for leaf in arguments[:2]]
+        results.append(outcome(light(*arguments), *leaves))
     assert_agree(*results)
 
 

@@ -1,5 +1,6 @@
 """Each fused kernel against its plain twin, on values and gradients."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +14,8 @@ from relit.kernels import adam, texture
 from relit.kernels.dense import run_layers, run_layers_plain
 from relit.kernels.grid import HashGrid, encode_plain
 from relit.kernels.grid_kernels import GridShape
+from relit.models.mesh.field.bounce_kernels import under_cells, under_cells_plain
+from relit.models.mesh.field.weights import RANK
 from relit.shading import many_lights, many_lights_autograd
 from relit.shading.harmonics import spherical_harmonics
 
@@ -51,11 +54,11 @@ def test_hash_grid_stays_in_its_table_for_any_point():
 
 
 def test_texture(rng):
-    picture, uvs = texture.Texture(9), (0.1 + 0.8 * torch.rand(200, 2)).requires_grad_()
+    picture, uvs = texture.Texture(9), 0.1 + 0.8 * torch.rand(200, 2)
     picture.texels.data.normal_()
     assert_agree(
-        outcome(lambda: picture(uvs), uvs, picture.texels),
-        outcome(lambda: texture.sample_plain(picture.texels, uvs), uvs, picture.texels),
+        outcome(lambda: picture(uvs), picture.texels),
+        outcome(lambda: texture.sample_plain(picture.texels, uvs), picture.texels),
     )
 
 
@@ -72,6 +75,17 @@ def test_adam_and_its_untouched_entries(rng, count, touched):
     listed = start.clone()
     sdf_kernels.update_nodes(*listed.numpy(), np.arange(count), np.float32(0.1))
     torch.testing.assert_close(listed, plain)
+
+
+def bounce_codes(count):
+    """The arguments of `under_cells`."""
+    return torch.randn(count, 6 * RANK), torch.randn(7, RANK), torch.rand(count, 6), torch.randint(7, (count, 5))
+
+
+def test_bounced_light_under_cells(rng):
+    arguments = bounce_codes(50)
+    leaves = [leaf.requires_grad_() for leaf in arguments[:2]]
+    assert_agree(*(outcome(partial(light, *arguments), *leaves) for light in (under_cells, under_cells_plain)))
 
 
 def lit_points(rng, count=40, lights=50):

@@ -11,17 +11,21 @@ from relit.core import envmap
 from relit.core.arrays import dot, normalized, sphere_spiral
 from relit.core.lights import DirectionalLight, EnvironmentLight
 from relit.core.settings import OlatSettings, TrainSettings
+from relit.fit.camera.photometry import Photometry
+from relit.fit.camera.response import Response
 from relit.fit.light.table import Table
 from relit.fit.loop import Trainer
 from relit.geometry.surface import Scene
 from relit.models.mesh.field import loading, training
 from relit.models.mesh.field.network import FieldNetwork
+from relit.models.mesh.field.parallax_fit import fit_parallax
 from relit.models.mesh.field.photos import PhotoShader
 from relit.models.mesh.olat import synthesize
-from relit.models.mesh.phases import LightCorrection, PhotoPoints, TrainingInputs
+from relit.models.mesh.phases import PhotoPoints, TrainingInputs
 from relit.models.protocol import TraceOptions
+from relit.sample.lathe import Part, arc
 from relit.tracing.olat import OlatTracer
-from tests.support.analytic import ball, camera_from, photograph, untrained_field
+from tests.support.analytic import ball, build, camera_from, paint, photograph, untrained_field
 from tests.support.matte_ball import RADIUS, BallView
 
 
@@ -55,16 +59,38 @@ def test_what_one_light_teaches_holds_under_another(tmp_path):
     assert learned < 0.5 * plain
 
 
+def test_slits_that_the_mesh_lacks_are_learned_and_the_photographers_shadow_is_not(tmp_path):
+    def slitted(camera, shadow=0.0):
+        """Rings that are dark from above and hidden from below. The shadow is broad, and also follows the camera."""
+        view, height = BallView(camera), normalized(camera.position)[2]
+        logs = 0.3 * height * np.sin(45 * view.points[..., 2:]) - shadow * height
+        return np.dstack([0.5 * np.exp(logs) * np.ones(3) * view.alpha, view.alpha]).astype(np.float32)
+
+    cameras = [camera_from(3.2 * at, 128) for at in sphere_spiral(24)]
+    photos = photograph(tmp_path, cameras, lambda camera: slitted(camera, shadow=0.4))
+    plain = untrained_field(build([Part(arc(0, RADIUS, np.pi / 2), paint((0.5,) * 3))], 0, vertices=16_000))
+    room = plain.recovered_lights["default"] = EnvironmentLight(np.ones((16, 32, 3), np.float32))
+    log_gains = fit_parallax(plain, photos, Photometry(photos, Response(photos)).requires_grad_(False))
+    taught = loading.FieldModel(plain.scene, {}, plain.weights, plain.visibility, log_gains)
+    camera = camera_from((2.2, 0.5, 2.2), 128)
+    before, after = (model.prepare(camera).shade([room]) for model in (plain, taught))
+    inside = before[..., 3] > 0.99
+    true, learned = np.log(slitted(camera)[inside, 0] / 0.5), np.log(after[inside, 0] / before[inside, 0])
+    share, level = np.polyfit(true, learned, 1)
+    assert 0.55 < share < 1.1  # the pixel's filter and the vertices each blur the rings a little
+    assert abs(level) < 0.35 * 0.4 * normalized(camera.position)[2]
+
+
 def test_a_table_as_bright_as_the_room_changes_no_light(tmp_path):
     asset, network = ball(RADIUS), FieldNetwork()
     photos = photograph(tmp_path, [camera_from((3.2, 0, 0), 24)], lambda camera: dusty(camera, np.eye(3)[0]))
     room = {"default": EnvironmentLight(np.ones((16, 32, 3), np.float32))}
     bare = TrainingInputs(Scene(asset), None, photos, np.ones((1, 3), np.float32), room)
     table = Table(np.vstack([(0, 0, -RADIUS), np.eye(3)]), *np.ones((2, 160, 160), np.float32))
-    points, visibility = PhotoPoints.of(bare, 200, 0), untrained_field(asset).visibility
+    points, visibility = PhotoPoints.of(bare, 0, 0), untrained_field(asset).visibility
     with torch.no_grad():
         without, on_table = (
-            PhotoShader(network, visibility, inputs, points, LightCorrection(1))(np.arange(len(points.photo)))
+            PhotoShader(network, visibility, inputs, points)(np.arange(len(points.photo)))
             for inputs in (bare, replace(bare, table=table))
         )
     np.testing.assert_allclose(on_table, without, rtol=0.04)

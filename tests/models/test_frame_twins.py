@@ -11,13 +11,12 @@ from relit.core.arrays import normalized, rotation_about_z, sphere_spiral
 from relit.core.cameras import Camera
 from relit.core.lights import EnvironmentLight, RectangleLight
 from relit.core.mesh import Asset
-from relit.geometry import surface_kernels
+from relit.geometry import gbuffer, gbuffer_plain, surface_kernels
+from relit.geometry.raster import DrawnFaces, TracedFaces, faces_seen
 from relit.geometry.surface import Scene
-from relit.models.mesh import gbuffer, gbuffer_plain
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS, footprints, footprints_plain
-from relit.models.mesh.field import direct, guides, ray_kernels, shader, sites, sites_plain
+from relit.models.mesh.field import direct, guides, parallax, ray_kernels, shader, sites, sites_plain
 from relit.models.mesh.field.visibility import SkyView, Visibility
-from relit.models.mesh.raster import DrawnFaces, TracedFaces, faces_seen
 from relit.sample.lathe import Part
 from relit.shading import bsdf
 from tests.support.analytic import ball, ball_over_floor, build, camera_from, paint, untrained_field
@@ -134,9 +133,15 @@ def test_guides_and_composing(rng):
     assert_close(carried := guides.carry(sums, coarse, at, fine), guides.carry_plain(sums, coarse, at, fine))
     gains, arriving = rng.random((len(fine), 6), np.float32), rng.standard_normal((len(sums), 6), np.float32)
     for shares in (rng.random((len(fine), count), np.float32) for count in (0, 4)):
-        given, out = (gains, shares, carried, arriving), np.empty((2, len(fine), 3), np.float32)
+        given, out = (gains, 2 * gains[:, 0], shares, carried, arriving), np.empty((2, len(fine), 3), np.float32)
         shader.compose(*seen.surface.lobes, *given, at.parents, at.weights, out)
         assert_close(out, shader.compose_plain(seen.surface.lobes, *given, at))
+
+
+def test_parallax(rng):
+    surface = view()[2].surface
+    log_gains = rng.standard_normal((surface.corners.max() + 1, parallax.TERMS), np.float32)
+    assert_close(parallax.gains(log_gains, surface), parallax.gains_plain(log_gains, surface))
 
 
 def test_a_guide_is_ggx_times_the_cosine(rng):

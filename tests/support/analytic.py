@@ -47,7 +47,7 @@ def ball_over_floor(ball_color=(0.8, 0.8, 0.8), floor_color=(0.5, 0.5, 0.5)):
 def untrained_field(asset):
     """With all weights zero, the field gives direct light alone."""
     weights = FieldWeights({name: np.zeros(shape, np.float32) for name, shape in expected_shapes().items()})
-    return FieldModel(asset, {}, weights, Visibility(bake_visibility(Scene(asset), 1)))
+    return FieldModel(Scene(asset), {}, weights, Visibility(bake_visibility(Scene(asset), 1)))
 
 
 def path_traced(asset):

@@ -4,16 +4,29 @@ import numpy as np
 import pytest
 
 from relit.core import envmap
+from relit.core.arrays import sphere_spiral
 from relit.core.lights import EnvironmentLight
 from relit.tracing.differentiable import DifferentiableTracer, LitRays
 from relit.tracing.olat import OlatTracer
 from relit.tracing.pathtracer import PathTracer
+from relit.tracing.probes import SkyProbes
+from relit.tracing.rays import RayCaster
 from tests.support.analytic import (
     BALL_HEIGHT,
     BALL_RADIUS,
     ball_over_floor,
     camera_from,
 )
+
+
+def test_probes_spare_rays_and_change_next_to_nothing():
+    mesh, directions = ball_over_floor().mesh, sphere_spiral(300)
+    caster, exact = RayCaster(mesh), np.arange(300) % 2 == 0
+    true = caster.visibility(mesh.vertices, mesh.normals, directions)
+    probed = SkyProbes(caster, mesh.vertices, mesh.normals).visibility(directions, exact)
+    np.testing.assert_array_equal(probed[exact], true[exact])
+    shadowed = (directions @ mesh.normals.T > 0) & ~true
+    assert (probed != true).sum() < 0.02 * shadowed.sum()
 
 
 def test_olat_samples_hold_direct_light_and_the_floors_red_bounce():

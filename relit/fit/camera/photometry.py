@@ -10,8 +10,10 @@ from relit.bundle.capture import Photo
 from relit.capture.pixels import Rig
 from relit.core.arrays import Array
 from relit.core.color import GAMMA, TOE
+from relit.fit.camera.photometry_kernels import errors
 from relit.fit.camera.response import Response
 from relit.fit.camera.unevenness import Unevenness
+from relit.kernels.launch import contiguous
 
 
 def perceptual(radiance: Tensor) -> Tensor:
@@ -43,9 +45,23 @@ class Photometry(nn.Module):
     def set_gains(self, gains: Array) -> None:
         self.log_gain.data = torch.from_numpy(gains).float().log() - self.known_log_gain
 
-    def error(self, radiance: Tensor, photo: Array, seen: Array, views: Array | None = None) -> Tensor:
+    def error(
+        self, radiance: Tensor, photo: Array, seen: Array, views: Array | None = None, unevenness: Tensor | None = None
+    ) -> Tensor:
         """(N, 3) perceptual differences. `views`, which point towards the camera, bring in its response."""
-        predicted, wanted = self.pair(radiance, photo, seen, views)
+        blank, response = torch.zeros(len(photo), 3), None if views is None else self.response
+        lens, known = torch.zeros(len(self.log_gain), 5), torch.ones(len(self.log_gain), 5)
+        if response is not None:
+            lens = torch.cat([response.vignetting.index_select(0, response.lens), response.amplitudes()], 1)
+            known = torch.column_stack([response.axes, response.corners, response.white])
+        rows = torch.cat([self.gains(), lens], 1), torch.cat([known, self.clip_level], 1)
+        pixels = photo.astype(np.int32), contiguous(seen), contiguous(blank if views is None else views)
+        return errors(radiance, blank if unevenness is None else unevenness, *rows, *pixels, response is not None)
+
+    def error_plain(
+        self, radiance: Tensor, photo: Array, seen: Array, views: Array | None, unevenness: Tensor
+    ) -> Tensor:
+        predicted, wanted = self.pair(radiance * unevenness.exp(), photo, seen, views)
         return perceptual(predicted) - perceptual(wanted)
 
     def noisy_error(self, radiance: Tensor, photo: Array, seen: Array) -> Tensor:

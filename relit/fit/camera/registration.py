@@ -8,8 +8,9 @@ from relit.core.cameras import PIXEL_FILTER_SIGMA
 
 BLURS = PIXEL_FILTER_SIGMA * 1.45 ** np.arange(6)  # pixels
 _POWERS = np.array([(i, j) for i in range(4) for j in range(4 - i)])  # a cubic, as lenses and rolling shutters need
+NO_WARP = np.zeros((2, len(_POWERS)))
 _BANDS = ((2.0, 6.0), (1.0, 3.0), (0.8, 2.0))  # of the matched detail, coarse to fine
-_SAMPLES = 20_000
+_SAMPLES = 12_000
 _STIFFNESS = 2e-3  # against the mean pixel's evidence
 _PATCH = 0.02  # of the object's width in the photo
 _EVENED, _FAINT = 0.8, 0.02  # the share that is taken out, and the difference below which it fades
@@ -38,13 +39,17 @@ def evened(photo: Array, render: Array, known: Array) -> Array:
     return photo * cv2.resize(np.exp(-_EVENED * excess * strength / (strength + _FAINT**2)), (width, height))
 
 
-def find_warp(photo: Array, render: Array, known: Array) -> Array:
-    """(2, 10) coefficients with which `warped` lays a grey photo over its render, by Lucas and Kanade's method."""
-    warp, (y, x) = np.zeros((2, len(_POWERS))), _samples(known)
+def find_warp(photo: Array, render: Array, known: Array, start: Array = NO_WARP) -> Array:
+    """(2, 10) coefficients with which `warped` lays a grey photo over its render, by Lucas and Kanade's method.
+
+    One that was found before is only refined.
+    """
+    warp, (y, x) = start.copy(), _samples(known)
     if len(x) < 500:
         return warp
-    terms = np.prod(np.stack([2 * x / known.shape[1] - 1, 2 * y / known.shape[0] - 1], -1)[:, None] ** _POWERS, -1)
-    for fine, coarse in _BANDS:
+    across, down = np.vander(2 * x / known.shape[1] - 1, 4, True), np.vander(2 * y / known.shape[0] - 1, 4, True)
+    terms = across[:, _POWERS[:, 0]] * down[:, _POWERS[:, 1]]
+    for fine, coarse in _BANDS[-1:] if start.any() else _BANDS:
         seen, wanted = (blurred(p, known, fine) - blurred(p, known, coarse) for p in (photo, render))
         gradients = [cv2.Sobel(seen, -1, *axis, ksize=1) / 2 for axis in ((1, 0), (0, 1))]
         layers, target = cv2.merge([seen, *gradients]), wanted[y, x]

@@ -9,21 +9,22 @@ from relit.core.arrays import Array
 from relit.kernels.texture import Texture
 
 _NODES = 20  # along each side of a photo
+_CHANNELS = torch.cat([0.3 * torch.eye(3), torch.ones(1, 3)])  # a tint moves more slowly than the brightness
 
 
 class Unevenness(nn.Module):
     def __init__(self, rig: Rig) -> None:
         super().__init__()
-        self._side = int(np.ceil(np.sqrt(len(rig.cameras))))
+        side = int(np.ceil(np.sqrt(len(rig.cameras))))
         self._sizes = np.array([(camera.width, camera.height) for camera in rig.cameras], np.float32)
-        self.tiles = Texture(self._side * _NODES)
+        corners = np.column_stack(np.divmod(np.arange(len(rig.cameras)), side)) + 0.5 / _NODES
+        self._tiling = (np.array([corners, (1 - 1 / _NODES) / self._sizes]) / side).astype(np.float32)
+        self.tiles = Texture(side * _NODES)
 
     def forward(self, photo: Array, place: Array) -> Tensor:
         """(N, 3) logarithms, at (N, 2) columns and rows."""
-        within = (0.5 + (_NODES - 1) * place / self._sizes.take(photo, 0)) / _NODES
-        uvs = (np.column_stack(np.divmod(photo, self._side)) + within) / self._side
-        values = self.tiles(torch.from_numpy(uvs.astype(np.float32)))
-        return values[:, 3:] + 0.3 * values[:, :3]
+        corner, scale = self._tiling.take(photo, 1)
+        return self.tiles(torch.from_numpy(corner + scale * place.astype(np.float32))) @ _CHANNELS
 
     @torch.no_grad()
     def picture(self, photo: int, side: int) -> Array:

@@ -36,12 +36,13 @@ class Skies(nn.Module):
     def groups(self) -> list[tuple[list[Tensor], float]]:
         return [(list(self.levels)[:3], 0.03), (list(self.levels)[3:], 0.1)]
 
-    def log_radiance(self, height: int = _HEIGHTS[-1]) -> Tensor:
-        """(groups, 3, height, 2 height)."""
-        maps = self.levels[0]
-        for level in list(self.levels)[1 : _HEIGHTS.index(height) + 1]:
-            maps = _doubled(maps) + level
-        return maps if self.saturation == 1 else maps.mean(1, keepdim=True).lerp(maps, self.saturation)
+    def log_radiance(self, *heights: int) -> list[Tensor]:
+        """(groups, 3, height, 2 height) for each height."""
+        pyramid = [self.levels[0]]
+        for level in list(self.levels)[1 : _HEIGHTS.index(max(heights)) + 1]:
+            pyramid.append(_doubled(pyramid[-1]) + level)
+        chosen = (pyramid[_HEIGHTS.index(height)] for height in heights)
+        return [maps if self.saturation == 1 else maps.mean(1, True).lerp(maps, self.saturation) for maps in chosen]
 
 
 def texel_energy(radiance: Tensor) -> Tensor:
@@ -70,9 +71,9 @@ class Patches:
 
     def power(self, radiance: Tensor) -> Tensor:
         """(sets, 3, K) irradiances."""
-        energy = texel_energy(radiance)
+        energy = texel_energy(radiance).flatten(2)
         count = len(self.directions) if self.turned is None else self.turned[1].shape[1]
-        power = torch.zeros(*radiance.shape[:2], count).index_add(2, self.labels, energy.flatten(2))
+        power = torch.zeros(*radiance.shape[:2], count).scatter_add(2, self.labels.expand_as(energy), energy)
         if self.turned is None:
             return power
         groups, cells = self.turned

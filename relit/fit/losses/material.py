@@ -48,6 +48,16 @@ class MaterialStep:
         return float(np.clip(robust(self.error.detach(), 0.02).mean().item() / _CLEAN_ERROR, 1, 4))
 
     @cached_property
+    def energy(self) -> Tensor | None:
+        """(groups, H, 2H) of each texel of the maps."""
+        return None if self.maps is None else texel_energy(self.maps.mean(1))
+
+    @cached_property
+    def map_steps(self) -> Tensor:
+        """Between neighbours in `log_maps`."""
+        return torch.cat([self.log_maps - self.log_maps.roll(1, -1), self.log_maps.diff(dim=-2)], -2)
+
+    @cached_property
     def standing_out(self) -> Tensor:
         """(N, 3) how far each colour is from those like it or near it, with a mean of zero."""
         log_color, width = self.material.log_color.detach(), 0.1 * 2 ** max(0, 1 - 2 * self.progress)
@@ -183,38 +193,35 @@ def white_albedo(step: MaterialStep) -> Tensor:
     return (step.material.log_color + 0.1).relu().square().mean()
 
 
-def _map_steps(step: MaterialStep) -> Tensor:
-    maps = step.log_maps
-    return torch.cat([maps - maps.roll(1, -1), maps.diff(dim=-2)], -2)
-
-
 def map_variation(step: MaterialStep) -> Tensor:
-    return robust(_map_steps(step).mean(1), 0.05).mean()
+    return robust(step.map_steps.mean(1), 0.05).mean()
 
 
 def map_hue_variation(step: MaterialStep) -> Tensor:
-    steps = _map_steps(step)
-    return step.doubt * robust(steps - steps.mean(1, keepdim=True), 0.02).mean()
+    return step.doubt * robust(step.map_steps - step.map_steps.mean(1, keepdim=True), 0.02).mean()
 
 
 def sun_spread(step: MaterialStep) -> Tensor | None:
     """The entropy of the light around a sun or a spot lamp. Any error of the shape favours a blurred sun, whose
     wide penumbra would then stay in the albedo as a pair of lines."""
-    if step.maps is None:
+    if step.energy is None:
         return None
-    energy = texel_energy(step.maps.mean(1))
-    nearby = _around(energy)
-    share = (nearby / energy.sum((1, 2), keepdim=True)).detach()  # so that one source takes nothing from another
-    weight = share * ((share - _SUN_SHARE[0]) / (_SUN_SHARE[1] - _SUN_SHARE[0])).clamp(0, 1)
+    with torch.no_grad():  # so that one source takes nothing from another
+        share = _around(step.energy) / step.energy.sum((1, 2), keepdim=True)
+    rows = (share.amax((0, 2)) > _SUN_SHARE[0]).nonzero()
+    if not len(rows):
+        return None
+    band = slice(max(int(rows[0]) - _SUN_REACH, 0), int(rows[-1]) + _SUN_REACH + 1)
+    energy, share = step.energy[:, band], share[:, band]
+    nearby, weight = _around(energy), share * ((share - _SUN_SHARE[0]) / (_SUN_SHARE[1] - _SUN_SHARE[0])).clamp(0, 1)
     return (weight * energy / nearby * (nearby / energy).log()).sum((1, 2)).mean()
 
 
 def unseen_light(step: MaterialStep) -> Tensor | None:
     """The map's energy over what reaches the object. Light that the object's own base hides would grow unchecked."""
-    if step.maps is None or step.irradiance is None or step.log_gain is None:
+    if step.energy is None or step.irradiance is None or step.log_gain is None:
         return None
-    energy = texel_energy(step.maps.mean(1)).sum((1, 2))
-    return (energy.mean() / (step.irradiance.mean() + 1e-20)).log1p()
+    return (step.energy.sum((1, 2)).mean() / (step.irradiance.mean() + 1e-20)).log1p()
 
 
 def _around(maps: Tensor) -> Tensor:
@@ -244,7 +251,7 @@ def albedo_level(step: MaterialStep) -> Tensor | None:
     """Prefer an object whose brightest parts are light, or, if much of it is metal, most of that."""
     if step.log_gain is None or step.anchor_error is not None:
         return None
-    brightness, metal = step.material.log_color.detach().amax(-1), step.material.microfacet[:, 1] > 0.9
+    brightness, metal = step.material.log_color.detach()[::4].amax(-1), step.material.microfacet[::4, 1] > 0.9
     bright = (brightness[metal].quantile(0.8) if metal.float().mean() > 0.25 else brightness.quantile(0.97)).item()
     moved = (step.log_gain - step.log_gain.detach()).mean()
     return (step.misfit + 0.004) * (bright + moved - np.log(BRIGHT_ALBEDO)) ** 2
@@ -254,7 +261,7 @@ def channel_level(step: MaterialStep) -> Tensor | None:
     """Where even a small part would be brighter than white in some channel, the light has more of that colour."""
     if step.log_gain is None or step.anchor_error is not None:
         return None
-    brightest = step.material.log_color.detach().quantile(0.99, 0) + step.log_gain - step.log_gain.detach()
+    brightest = step.material.log_color.detach()[::4].quantile(0.99, 0) + step.log_gain - step.log_gain.detach()
     return (step.misfit + 0.004) * (brightest - np.log(WHITE_ALBEDO)).relu().square().sum()
 
 

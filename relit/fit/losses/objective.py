@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
+import torch
 from torch import Tensor
 
 Step = TypeVar("Step")
@@ -33,10 +34,11 @@ def switch(share: float, before: float, after: float) -> Sequence[tuple[float, f
 
 def minimise(terms: Sequence[Term[Step]], step: Step, progress: float, share: float = 1) -> dict[str, float]:
     """Add a share of the objective's gradient to the parameters, and return its weighted terms by name."""
-    weighted = {}
+    values, weights = {}, []
     for term in terms:
         if (weight := term.weight_at(progress)) and (value := term.loss(step)) is not None:
-            weighted[term.loss.__name__] = share * weight * value
-    first, *others = weighted.values()
-    sum(others, first).backward()
-    return {name: weighted[name].item() if name in weighted else 0.0 for name in (t.loss.__name__ for t in terms)}
+            values[term.loss.__name__] = value.cpu()
+            weights.append(share * weight)
+    weighted = torch.stack(list(values.values())) * torch.tensor(weights)
+    weighted.sum().backward()
+    return {term.loss.__name__: 0.0 for term in terms} | dict(zip(values, weighted.tolist(), strict=True))

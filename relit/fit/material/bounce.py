@@ -18,6 +18,7 @@ from relit.fit.light.sky import Patches, as_maps, choose_patches
 from relit.fit.light.table import Table
 from relit.shading import bsdf
 from relit.shading.many_lights import Receivers, gather
+from relit.tracing.probes import SkyProbes
 from relit.tracing.rays import SURFACE_OFFSET, RayCaster
 
 _IRRADIANCE_RAYS = 12
@@ -51,10 +52,15 @@ class LitMesh:
         bounced: Array,
         table: Table | None,
         rng: np.random.Generator,
+        probes: SkyProbes | None = None,
     ) -> "LitMesh":
         """`material` is the vertices' colour and microfacet. `bounced`, from the last round, is brought up to date."""
         patches = choose_patches(as_maps(radiance), groups, lights, rng)
-        visibility = caster.visibility(mesh.vertices, mesh.normals, patches.directions) * np.uint8(255)
+        if probes is None:
+            seen = caster.visibility(mesh.vertices, mesh.normals, patches.directions)
+        else:
+            seen = probes.visibility(patches.directions, exact=patches.lights[0, 3] < _SMALL_SOURCE)
+        visibility = seen * np.uint8(255)
         if table is not None:
             table.dim(visibility, mesh.vertices, patches.directions)
         visibility = np.ascontiguousarray(visibility.T)

@@ -4,19 +4,18 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-import torch
 
-from relit.bundle.capture import Photo
 from relit.core.arrays import Array, dot
 from relit.core.cameras import PIXEL_FILTER_SIGMA, Camera
-from relit.core.color import GAMMA, TOE
+from relit.core.color import GAMMA
 from relit.core.mesh import interpolate
 from relit.fit.camera import registration
-from relit.fit.camera.photometry import Photometry
+from relit.fit.camera.target import Target, encoded, lifted
 from relit.fit.material import texel_kernels
 from relit.fit.material.bounce import LitMesh
 from relit.fit.material.lamplight import Lamplight
 from relit.fit.material.observations import Observations
+from relit.geometry.gbuffer import centre_hits
 from relit.geometry.surface import Scene, SurfacePoints
 from relit.shading import bsdf, many_lights
 from relit.shading.emitters import Arrivals, Emitters
@@ -24,39 +23,7 @@ from relit.shading.emitters import Arrivals, Emitters
 _LEAST_COS_VIEW = 0.1
 _SHADOW_ERROR = 0.045  # perceptual, of a pixel whose light all hangs on a shadow's edge
 _TILE = 4
-_REFLECTION_POINTS = 20_000  # of a photo's pixels trace what they reflect of the object; the rest share them
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """A photo without its camera's tone curve, at a size that the textures can match."""
-
-    camera: Camera
-    values: Array  # (H, W, 3) perceptual
-    solid: Array  # (H, W) bool: wholly on the object
-    exposure: Array  # (H, W, 3) from radiance to the photo's values
-    white: float  # the perceptual value from which a channel is clipped
-
-    @classmethod
-    def of(cls, photo: Photo, index: int, photometry: Photometry, scale: float) -> "Target":
-        assert photometry.response is not None
-        rgba, camera = photo.pixels(), photo.camera
-        if scale < 1:
-            camera = camera.resized(max(2, round(camera.width * scale)), max(2, round(camera.height * scale)))
-            rgba = cv2.resize(rgba, (camera.width, camera.height), interpolation=cv2.INTER_AREA)
-        rgb = cv2.cvtColor(rgba, cv2.COLOR_RGBA2RGB) / cv2.merge([np.maximum(rgba[..., 3], 0.5)] * 3)
-        views = torch.from_numpy(-camera.resized(32, 32).pixel_directions()).view(-1, 3)
-        falloff = photometry.response.falloff(torch.full((len(views),), index), views).view(32, 32, 1)
-        exposure = (falloff * photometry.gains()[index]).numpy() * photometry.unevenness.picture(index, 32)
-        exposure = cv2.resize(exposure, (camera.width, camera.height))
-        white = photometry.response.untoned(np.full(1, 0.98 * photo.clip_level, np.float32), index)
-        return cls(
-            camera,
-            _perceptual(photometry.response.untoned(rgb, index)),
-            rgba[..., 3] > 0.98,
-            exposure,
-            _perceptual(white).item(),
-        )
+_REFLECTION_POINTS = (6000, 20_000)  # of a photo's pixels trace what they reflect of the object: on paint, on metal
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +48,17 @@ class Comparison:
 
     equations: tuple[Array, ...]
     misfit: float  # of a typical pixel
-    blur: float
+    warp: Array
+    blur: float  # NaN if it was not looked for
 
 
-def _perceptual(linear: Array) -> Array:
-    return (np.maximum(linear, 0) + np.float32(TOE)) ** np.float32(GAMMA)
+@dataclass(frozen=True, eq=False)
+class Flaws:
+    """What is known of one photo so far."""
+
+    warp: Array | None  # None if it is not to be warped
+    blur: float | None  # NaN to find it; None while the textures are too soft to tell
+    sharp: float  # the blur of the sharper photos, or NaN
 
 
 def trace_photo(
@@ -93,15 +66,13 @@ def trace_photo(
     rng: np.random.Generator,
 ) -> Traced | None:  # fmt: skip
     """For the pixels whose texels lie in `rows` of the textures. `lamps` come with the vertices' albedo."""
-    camera, mesh, pixels = target.camera, scene.asset.mesh, _in_tiles(target.solid)
+    camera, mesh = target.camera, scene.asset.mesh
     assert mesh.uvs is not None
-    y, x = (axis.astype(np.float32) + 0.5 for axis in np.divmod(pixels, camera.width))
-    views = -camera.directions(x, y)
-    hits = scene.caster.intersect(camera.position, -views)
+    pixels, hits, views = centre_hits(scene, camera, _in_tiles(target.solid))
     uvs = interpolate(mesh.uvs, mesh.faces.take(hits.face, 0), hits.weights)
     row = uvs[:, 1] * len(scene.asset.base_color)
     facing = np.abs(dot(scene.face_normals.take(hits.face, 0), views)) > _LEAST_COS_VIEW
-    kept = np.flatnonzero(hits.found & facing & (row > rows.start - 1) & (row < rows.stop + 1))
+    kept = np.flatnonzero(facing & (row > rows.start - 1) & (row < rows.stop + 1))
     if not len(kept):
         return None
     hits, pixels, uvs = hits[kept], pixels[kept], uvs.take(kept, 0)
@@ -113,7 +84,7 @@ def trace_photo(
         reflected = _reflections(lit, index, at_vertices, surface, pixels, camera, rng)
     if lamps is not None:
         photo, normals = np.full(len(kept), index), surface.face_normals
-        places = uvs, np.column_stack([x[kept], y[kept]])
+        places = uvs, np.column_stack(np.divmod(pixels, camera.width)[::-1])
         seen = Observations(photo, bounced, hits.face, hits.weights, surface.points, normals, surface.views, *places)
         known = Lamplight.trace(mesh, scene.caster, lamps[1], seen, lamps[0], rng)
         arrivals = known.arrivals(np.arange(len(kept)), seen)
@@ -144,7 +115,8 @@ def _reflections(
     lit: LitMesh, index: int, bounced: Array, surface: SurfacePoints, pixels: Array, camera: Camera,
     rng: np.random.Generator,
 ) -> Array:  # fmt: skip
-    stride = max(1, round(np.sqrt(len(pixels) / _REFLECTION_POINTS)))
+    points = np.interp(surface.microfacet[::16, 1].mean(), (0.03, 0.2), _REFLECTION_POINTS)
+    stride = max(1, round(np.sqrt(len(pixels) / points)))
     (y, x), width = np.divmod(pixels, camera.width), camera.width // stride + 1
     rows, cells = (
         np.flatnonzero((y % stride == stride // 2) & (x % stride == stride // 2)),
@@ -158,23 +130,22 @@ def _reflections(
     return (picture[..., :3] / (picture[..., 3:] + np.float32(1e-6))).reshape(-1, 3).take(cells, 0)
 
 
-def compare(
-    traced: Traced, lit: LitMesh | None, texel_widths: Array, warp: bool, blur_unit: float | None
-) -> Comparison:
-    """`blur_unit` is the blur that the sharper photos were found to have, if the textures are sharp enough to tell."""
+def compare(traced: Traced, lit: LitMesh | None, texel_widths: Array, flaws: Flaws) -> Comparison:
     target, surface, pixels = traced.target, traced.surface, traced.pixels
     radiance, slopes = _shade(traced, lit)
     exposure = target.exposure.reshape(-1, 3).take(pixels, 0)
-    exposed = np.maximum(radiance * exposure, 0) + np.float32(TOE)
     known, render, photo = np.zeros(target.solid.shape, np.float32), np.zeros_like(target.values), target.values
-    known.ravel()[pixels], render.reshape(-1, 3)[pixels] = 1, exposed
-    grey = cv2.cvtColor(np.minimum(render ** np.float32(GAMMA), target.white), cv2.COLOR_RGB2GRAY)
-    if warp:
-        photo = registration.warped(photo, registration.find_warp(cv2.cvtColor(photo, cv2.COLOR_RGB2GRAY), grey, known))
-    found = registration.find_blur(cv2.cvtColor(photo, cv2.COLOR_RGB2GRAY), grey, known)
-    sigma = PIXEL_FILTER_SIGMA * (1 if blur_unit is None else max(1, found / blur_unit))
+    known.ravel()[pixels], render.reshape(-1, 3)[pixels] = 1, lifted(radiance * exposure)
+    warp, blur = registration.NO_WARP, np.nan if flaws.blur is None else flaws.blur
+    grey = target.grey(encoded(render))
+    if flaws.warp is not None:
+        warp = registration.find_warp(target.grey(photo), grey, known, flaws.warp)
+        photo = registration.warped(photo, warp)
+    if flaws.blur is not None and np.isnan(blur):
+        blur = registration.find_blur(target.grey(photo), grey, known)
+    sigma = PIXEL_FILTER_SIGMA * float(np.fmax(1, blur / flaws.sharp))
     render = registration.blurred(render, known, sigma)  # a lens blurs light, so the bright side of an edge spreads
-    predicted = render ** np.float32(GAMMA)
+    predicted = encoded(render)
     agrees = (photo >= target.white) & (predicted > photo)  # a clipped channel only says "at least this bright"
     photo = np.where(agrees, predicted, photo)
     if traced.lamps is None:
@@ -206,7 +177,8 @@ def compare(
     return Comparison(
         (traced.uvs, slopes, scales, residuals.reshape(-1, 3).take(pixels, 0), weights.astype(np.float32)),
         misfit,
-        found,
+        warp,
+        blur,
     )
 
 

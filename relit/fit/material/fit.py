@@ -6,6 +6,7 @@ traced once for a round, and each step then shades without noise, which fine tex
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -39,16 +40,18 @@ from relit.fit.shape.base import WELL_SEEN
 from relit.geometry.coverage import count_views
 from relit.kernels.adam import Adam
 from relit.tracing.differentiable import DifferentiableTracer, LitRays
+from relit.tracing.probes import SkyProbes
 from relit.tracing.rays import RayCaster
 
 _TRACED_PIXELS, _TRACED_MAP_HEIGHT, _TRACED_RATE = 4096, 32, 1.5
-_PRIOR_MAP_HEIGHT = 64
+_MAP_HEIGHT, _PRIOR_MAP_HEIGHT = 128, 64
 _FINEST_TEXTURE = 768
 _USES_IN_A_ROUND = 3  # how often, on average, a pixel is drawn in the round that traced it
 # Shares of the rounds after which each part may move. Fine colour comes last, or it would explain everything.
 _NORMALS_FROM, _FINE_COLOR_FROM = 0.15, 0.25
 _FREE_FROM, _FREEING = 0.1, 0.05
 _RESPONSE_FROM = 0.3  # any sooner, the tone curve flattens to hide the paint that is still missing, and stays so
+_ALL_LIGHTS_FROM = 0.35  # until then the map is too blurred to need more than half
 _METAL_DECIDED = (0.45, 0.65)
 _UNEVEN_DOUBT = (1.4, 2.0)  # photos that are lit alike keep even gains, and all their evidence
 _METAL_OBJECT = 0.36  # mean metallic. Below it, what is half metal is an error of the light, such as a sunspot.
@@ -106,8 +109,13 @@ class MaterialFit:
         self._round: Round | None = None
         self._traced: tuple[DifferentiableTracer, Observations] | None = None
 
-    def radiance(self, height: int = 128) -> Tensor:
-        return (self.skies.log_radiance(height) - self.material.log_gain[:, None, None]).exp()
+    def radiance(self) -> Tensor:
+        return self._maps(_MAP_HEIGHT)[0]
+
+    def _maps(self, height: int) -> tuple[Tensor, Tensor]:
+        """Radiance, and the logarithms that the priors take."""
+        logs, for_priors = self.skies.log_radiance(height, _PRIOR_MAP_HEIGHT)
+        return (logs - self.material.log_gain[:, None, None]).exp(), for_priors
 
     def run(self, trainer: Trainer) -> None:
         trainer.run("traced material", Phase(self._traced_step, self.state, self.restore), self._settings.traced_steps)
@@ -128,7 +136,7 @@ class MaterialFit:
             rng = np.random.default_rng(seed)
             seen = self._observe(min(metal.PIXELS, settings.steps * settings.pixels // 8) + 1000, rng)
             material = self.material(tensor(seen.points), tensor(seen.uvs))
-            trial = metal.try_metal(seen, self._lit_mesh(rng), material, self.radiance(), self.photometry, rng)
+            trial = metal.try_metal(seen, self._lit_mesh(1, rng), material, self.radiance(), self.photometry, rng)
             trial.apply(self.mesh, textures)
         return textures
 
@@ -148,11 +156,12 @@ class MaterialFit:
         lamps = None if self._emitters is None else self._emitters[batch.photo].one_each(len(batch), rng).rows[:, 0]
         rays = LitRays(self._rig.positions[batch.photo], -batch.views, *light, self.groups.present[batch.photo], lamps)
         material = self.material(tensor(self.mesh.vertices), None)
-        maps = self.radiance(_TRACED_MAP_HEIGHT).permute(0, 2, 3, 1)
-        radiance = path_traced(tracer, rays, int(rng.integers(1 << 30)), material.base_color, material.microfacet, maps)
+        maps, log_maps = self._maps(_TRACED_MAP_HEIGHT)
+        traced = material.base_color, material.microfacet, maps.permute(0, 2, 3, 1)
+        radiance = path_traced(tracer, rays, int(rng.integers(1 << 30)), *traced)
         pairs = batch.points.repeat(2, 0) + rng.normal(0, 0.02, (2 * len(batch), 3)).astype(np.float32)
         error = self.photometry.noisy_error(radiance, batch.photo, batch.color)
-        beside, log_maps = self.material(tensor(pairs), None), self.skies.log_radiance(_PRIOR_MAP_HEIGHT)
+        beside = self.material(tensor(pairs), None)
         step = MaterialStep(error, beside, log_maps, self.photometry, 0, self._settings.smoothness)
         losses = minimise(table.TRACED_MATERIAL, step, 0)
         self._update(_TRACED_RATE, 0, 0, 0)
@@ -165,7 +174,7 @@ class MaterialFit:
         self.response.requires_grad_(progress >= _RESPONSE_FROM)
         if self._round is None or index % self._round_steps == 0:
             self._round = self._traced = None  # freed before the next is made
-            self._round = self._trace_round(self._round_steps * self._settings.pixels // _USES_IN_A_ROUND, rng)
+            self._round = self._trace_round(progress, rng)
         step = self._shade(self._round, progress, rng)
         if not self.material.decided:
             self.material.metal_object = step.material.microfacet[:, 1].mean().item() > _METAL_OBJECT
@@ -203,25 +212,31 @@ class MaterialFit:
         material = self.material(tensor(self.mesh.vertices), tensor(self.mesh.uvs))
         return material.base_color.numpy(), material.microfacet.numpy()
 
-    def _lit_mesh(self, rng: np.random.Generator) -> LitMesh:
-        sky = self.radiance().detach(), self.groups, self._settings.lights
-        return LitMesh.trace(self.mesh, self._caster, self._at_vertices(), *sky, self._bounced, self.table, rng)
+    @cached_property
+    def _probes(self) -> SkyProbes:
+        return SkyProbes(self._caster, self.mesh.vertices, self.mesh.normals)
 
-    def _trace_round(self, pixels: int, rng: np.random.Generator) -> Round:
+    def _lit_mesh(self, progress: float, rng: np.random.Generator) -> LitMesh:
+        lights = self._settings.lights // (1 if progress >= _ALL_LIGHTS_FROM else 2)
+        sky = self.radiance().detach(), self.groups, lights, self._bounced, self.table
+        return LitMesh.trace(self.mesh, self._caster, self._at_vertices(), *sky, rng, self._probes)
+
+    def _trace_round(self, progress: float, rng: np.random.Generator) -> Round:
+        pixels = self._round_steps * self._settings.pixels // _USES_IN_A_ROUND
         seen, unknown, known = self._observe(pixels + 1000, rng), None, None
         if self.groups.names:
-            unknown = UnknownLighting.trace(self._lit_mesh(rng), seen, rng)
+            unknown = UnknownLighting.trace(self._lit_mesh(progress, rng), seen, rng)
         if self._emitters is not None:
             known = Lamplight.trace(self.mesh, self._caster, self._at_vertices()[0], seen, self._emitters, rng)
         return Round(seen, unknown, known)
 
     def _shade(self, traced: Round, progress: float, rng: np.random.Generator) -> MaterialStep:
         rows = traced.seen.draw_fours(self._settings.pixels, rng)
-        batch, radiance = traced.seen[rows], self.radiance()
+        batch, (radiance, log_maps) = traced.seen[rows], self._maps(_MAP_HEIGHT)
         material = self.material(tensor(batch.points), tensor(batch.uvs), fine_color=progress >= _FINE_COLOR_FROM)
-        predicted, irradiance = traced.shade(rows, material, radiance)
+        predicted, irradiance = traced.shade(rows, batch, material, radiance)
         uneven = self.photometry.unevenness(batch.photo, batch.place)
-        error = self.photometry.error(predicted * uneven.exp(), batch.photo, batch.color, batch.views)
+        error = self.photometry.error(predicted, batch.photo, batch.color, batch.views, uneven)
         unknown_only, background_error = self._emitters is None, None  # a known light settles the split
         if self._surroundings is not None and self.material.contrast == 1:
             room = self._surroundings.draw(self._settings.pixels // 4, rng)
@@ -229,12 +244,12 @@ class MaterialFit:
         return MaterialStep(
             error=error,
             material=material,
-            log_maps=self.skies.log_radiance(_PRIOR_MAP_HEIGHT),
+            log_maps=log_maps,
             photometry=self.photometry,
             progress=progress,
             smoothness=self._settings.smoothness,
             maps=radiance,
-            misfit=min(robust(error.detach(), 0.02).mean(-1).median().item(), 0.08),
+            misfit=min(robust(error.detach()[::4], 0.02).mean(-1).median().item(), 0.08),
             irradiance=irradiance,
             shadow_edges=traced.shadow_edges(rows),
             unevenness=uneven,

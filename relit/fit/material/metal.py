@@ -110,15 +110,15 @@ def try_metal(
         material.base_color.numpy(),
         bsdf.facing_viewer(seen.normals + material.normal_offset.numpy(), seen.views),
     )
-    cells, uneven = _Cells(seen, color, surface_area(lit.mesh)), photometry.unevenness(seen.photo, seen.place).exp()
+    cells, uneven = _Cells(seen, color, surface_area(lit.mesh)), photometry.unevenness(seen.photo, seen.place)
+    theirs = perceptual(tensor(seen.color)).numpy()
 
     def fitted(gloss: Array, painted: Array) -> tuple[Array, Array, Array]:
         """The pixels' perceptual values and errors, and each cell's gain on the colour."""
         gain = np.ones_like(cells.looks)
         for refit in (True, True, False):
-            shaded = tensor(gloss + painted * gain[cells.of_pixel]) * uneven
-            pair = photometry.pair(shaded, seen.photo, seen.color, seen.views)
-            ours, theirs = (perceptual(side).numpy() for side in pair)
+            shaded = tensor(gloss + painted * gain.take(cells.of_pixel, 0))
+            ours = theirs + photometry.error(shaded, seen.photo, seen.color, seen.views, uneven).numpy()
             if refit:
                 gain = np.minimum(gain * (cells.mean(theirs) / cells.mean(ours)) ** (1 / GAMMA), np.exp(-cells.looks))
         return ours, ours - theirs, gain
@@ -126,7 +126,7 @@ def try_metal(
     errors, gains = np.zeros((len(_ROUGHNESSES), 2, len(cells.places))), []
     for row, roughness in enumerate(_ROUGHNESSES):
         alpha, lighting = torch.full((len(seen),), roughness**2), UnknownLighting.trace(lit, seen, rng, roughness)
-        sums = lighting.sums(np.arange(len(seen)), seen, tensor(normals), alpha, radiance).numpy()
+        sums = [part.numpy() for part in lighting.sums(np.arange(len(seen)), seen, tensor(normals), alpha, radiance)]
         integrals = bsdf.lobe_integrals(dot(normals, seen.views)[:, None], roughness)
         for metallic in (0, 1):
             shade = _shader(sums, lighting.reflections, metallic, integrals)
@@ -142,7 +142,7 @@ def try_metal(
     evidence = (np.log(paint / metal) + tinted) / _CLEARLY_BETTER
     doubt = max(
         ramp(np.median(errors.min((0, 1))), *_TRUSTED_ERROR),
-        ramp(uneven.log().abs().mean().numpy(), *_TRUSTED_UNEVENNESS),
+        ramp(uneven.abs().mean().numpy(), *_TRUSTED_UNEVENNESS),
     )
     evidence = evidence * (1 - doubt) - 2 * doubt
     errors[-1, 1] = np.inf
@@ -168,10 +168,10 @@ def _tinted_gloss(cells: _Cells, residuals: Array, gloss: Array, whole: Array) -
     return np.log((added + noise) / (scaled + noise))
 
 
-def _shader(sums: Array, reflections: Array, metallic: float, integrals: tuple) -> Callable[[Array], Array]:
+def _shader(sums: list[Array], reflections: Array, metallic: float, integrals: tuple) -> Callable[[Array], Array]:
     def shade(color: Array) -> Array:
         lobes = bsdf.lobes(color, metallic, 0.5, integrals)
-        return lobes.radiance(sums[:, 0], sums[:, 1], sums[:, 2]) + lobes.specular_albedo * reflections
+        return lobes.radiance(*sums[:3]) + lobes.specular_albedo * reflections
 
     return shade
 

@@ -43,14 +43,16 @@ class UnknownLighting:
             reflections[rows] = lit.reflections(origins, part.normals, part.views, microfacet, light_set, bounced, rng)
         return cls(lit, irradiance, reflections)
 
-    def sums(self, rows: Array, batch: Observations, normals: Tensor, alpha: Tensor, radiance: Tensor) -> Tensor:
-        """(N, 4, 3) as `many_lights_autograd.gather` gives them, with the bounced light in both irradiances."""
+    def sums(self, rows: Array, batch: Observations, normals: Tensor, alpha: Tensor, radiance: Tensor) -> list[Tensor]:
+        """The four (N, 3) of `many_lights_autograd.gather`, with the bounced light in both irradiances."""
         lit = self.lit
         corners, light_set = lit.mesh.faces.take(batch.face, 0), lit.patches.set_of_photo[batch.photo]
         receivers = Receivers(batch.views, corners, batch.weights, light_set)
         sums = gather(receivers, normals, alpha, lit.visibility, lit.patches.lights, lit.patches.power(radiance))
-        bounced = tensor(self.irradiance[rows, None]) * torch.tensor([[1.0], [0], [0], [1]])
-        return sums * tensor(lit.groups.present[batch.photo, None, None]) + bounced
+        if not lit.groups.present.all():
+            sums = sums * tensor(lit.groups.present[batch.photo, None, None])
+        (matte, *glossy, irradiance), bounced = sums.unbind(1), tensor(self.irradiance.take(rows, 0))
+        return [matte + bounced, *glossy, irradiance + bounced]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,19 +67,20 @@ class Round:
         lit, face = self.unknown.lit, self.seen.face.take(rows)
         return tensor(lit.shadow_edges.take(lit.mesh.faces[face, 0], 0))
 
-    def shade(self, rows: Array, material: Material, radiance: Tensor) -> tuple[Tensor, Tensor]:
+    def shade(self, rows: Array, batch: Observations, material: Material, radiance: Tensor) -> tuple[Tensor, Tensor]:
         """The radiance of some pixels, and their irradiance with gradients for the unknown light alone."""
-        batch = self.seen[rows]
         views = tensor(batch.views)
         normals = nn.functional.normalize(tensor(batch.normals) + material.normal_offset, dim=-1)
         normals = normals + views * (bsdf.MIN_COS_VIEW - (normals * views).sum(-1, keepdim=True)).relu()
-        roughness, metallic, specular = material.microfacet.split(1, -1)
-        cos_view = dot(normals.detach().numpy(), batch.views)[:, None]
-        whole, edge = bsdf.lobe_integrals(cos_view, roughness.detach().contiguous().numpy())
-        lobes = bsdf.lobes(material.base_color, metallic, specular, (tensor(whole), tensor(edge)))
-        alpha, color, irradiance = roughness[:, 0].square(), torch.zeros_like(views), torch.zeros_like(views)
+        roughness, metallic, specular = material.microfacet.T.contiguous()
+        cos_view = dot(normals.detach().numpy(), batch.views)
+        whole, edge = bsdf.lobe_integrals(cos_view, roughness.detach().numpy())
+        # torch is several times faster along the pixels than along three channels.
+        by_channel = bsdf.lobes(material.base_color.T.contiguous(), metallic, specular, (tensor(whole), tensor(edge)))
+        lobes = bsdf.Lobes(*(part.T for part in by_channel))
+        alpha, color, irradiance = roughness.square(), torch.zeros_like(views), torch.zeros_like(views)
         if self.unknown is not None:
-            *sums, irradiance = self.unknown.sums(rows, batch, normals, alpha, radiance).unbind(1)
+            *sums, irradiance = self.unknown.sums(rows, batch, normals, alpha, radiance)
             color = lobes.radiance(*sums) + lobes.specular_albedo * tensor(self.unknown.reflections.take(rows, 0))
         if self.known is not None:
             sums = list(self.known.sums(rows, batch, normals, alpha).unbind(1))

@@ -4,8 +4,9 @@ A pass streams the photos from disk, sums each texel's normal equations, and sol
 passes the normal map's relief moves into the mesh. Large textures are taken a band of rows at a time.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -18,12 +19,14 @@ from relit.core.machine import in_threads
 from relit.core.mesh import Asset, Mesh, sample_texture, surface_area
 from relit.core.settings import MaterialSettings
 from relit.fit.camera.photometry import Photometry
+from relit.fit.camera.registration import NO_WARP
+from relit.fit.camera.target import Target
 from relit.fit.light.groups import LightGroups, known_emitters
 from relit.fit.light.table import Table
 from relit.fit.losses.table import texel_priors
 from relit.fit.material import texel_kernels
 from relit.fit.material.bounce import LitMesh
-from relit.fit.material.comparison import Comparison, Target, Traced, compare, trace_photo
+from relit.fit.material.comparison import Comparison, Flaws, compare, trace_photo
 from relit.fit.material.texel_kernels import DARKEST
 from relit.fit.shape.relief import Relief
 from relit.geometry.surface import Scene
@@ -51,7 +54,8 @@ class TexelFit:
         settings: MaterialSettings,
         table: Table | None = None,
     ) -> None:
-        self.mesh, self.textures, self.blur = mesh, textures, np.full(len(photos), np.nan)
+        self.mesh, self.textures = mesh, textures
+        self._warps, self._blur = np.stack([NO_WARP] * len(photos)), np.full(len(photos), np.nan)
         self._photos, self._photometry, self._radiance, self._relief = photos, photometry, radiance, relief
         self._settings, self._table = settings, table
         self._groups, self._emitters = LightGroups.of(photos), known_emitters(photos, per_lamp=5)
@@ -79,29 +83,26 @@ class TexelFit:
         lamps = None if self._emitters is None else (self._emitters, color)
         widths = texel_widths(mesh, len(self.textures))
         chosen, misfits = self._choose_photos(3 if last else 1, rng), []
-        blur_unit = float(np.nanquantile(self.blur, 0.3)) if index > 1 else None
+        rngs, found = rng.spawn(len(self._photos)), self._blur[np.isfinite(self._blur)]
+        sharp = float(np.quantile(found, 0.3)) if len(found) else np.nan
+        warps, blurs = self._warps.copy(), self._blur.copy()  # every band starts from the same
 
-        def target(photo: int) -> Target:
-            scale = pixel_width_of(self._photos[photo].camera) / (0.7 * self._texel_width)
-            return Target.of(self._photos[photo], photo, self._photometry, scale if scale < 0.85 else 1)
-
-        def traced(rows: range) -> Iterator[Traced]:
-            for photo, ready in zip(chosen, in_threads(target, chosen), strict=True):
-                if found := trace_photo(photo, ready, scene, rows, lit, lamps, rng):
-                    yield found
-
-        def compared(photo: Traced) -> Comparison:
-            result = compare(photo, lit, widths, index > 0 and self._settings.refine_poses, blur_unit)
-            self.blur[photo.index] = result.blur
-            return result
+        def compared(rows: range, at: int) -> Comparison | None:
+            scale = pixel_width_of(self._photos[at].camera) / (0.7 * self._texel_width)
+            target = Target.of(self._photos[at], at, self._photometry, scale if scale < 0.85 else 1)
+            warp = warps[at] if index and self._settings.refine_poses else None
+            traced = trace_photo(at, target, scene, rows, lit, lamps, rngs[at])
+            return traced and compare(traced, lit, widths, Flaws(warp, blurs[at] if index else None, sharp))
 
         for texels in bands_of(mesh, len(self.textures)):
             equations = np.zeros((len(texels.face), texel_kernels.TERMS), np.float32)
-            for result in in_threads(compared, traced(texels.rows)):
-                texel_kernels.add_equations(
-                    equations, texels.slots, texels.rows.start, len(self.textures), *result.equations
-                )
-                misfits.append(result.misfit)
+            for at, result in zip(chosen, in_threads(partial(compared, texels.rows), chosen), strict=True):
+                if result:
+                    texel_kernels.add_equations(
+                        equations, texels.slots, texels.rows.start, len(self.textures), *result.equations
+                    )
+                    self._warps[at], self._blur[at] = result.warp, result.blur
+                    misfits.append(result.misfit)
             self._solve(texels, equations, float(np.median(misfits or [1])))
         self._misfit = float(np.median(misfits or [0]))
         return self._misfit
@@ -143,7 +144,8 @@ class TexelFit:
     def state(self) -> dict[str, Array]:
         fitted = {
             "textures": self.textures,
-            "blur": np.nan_to_num(self.blur),
+            "warps": self._warps,
+            "blur": np.nan_to_num(self._blur),
             "bounced": self._bounced,
             "misfit": np.array([self._misfit]),
         }
@@ -153,7 +155,7 @@ class TexelFit:
         self.mesh = replace(self.mesh, **{name: state[name] for name in vars(self.mesh)})
         self.textures[:], self._bounced = state["textures"], state["bounced"]
         self._misfit = float(state["misfit"][0])
-        self.blur = np.where(state["blur"] > 0, state["blur"], np.nan)
+        self._warps, self._blur = state["warps"], np.where(state["blur"] > 0, state["blur"], np.nan)
         if self._relief:
             self._relief.restore(state)
 

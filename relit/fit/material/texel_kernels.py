@@ -7,15 +7,15 @@ Twins: `texel_plain`.
 import numpy as np
 
 from relit.core.arrays import Array
-from relit.kernels.compiling import inlined, prange, row_adder, serial, threaded
+from relit.kernels.compiling import inlined, prange, prefetch, row_adder, serial, threaded
 from relit.shading import bsdf_numba
 
 UNKNOWNS = 8
 TERMS = 48  # of a texel's equations: the matrix's lower triangle, then the right side; padded
 RIGHT_SIDE = 36
-_FIRST, _SECOND = (axis[:-1].astype(np.uint32) for axis in np.tril_indices(UNKNOWNS + 1))
 DARKEST = 0.01  # added to a colour before its logarithm is taken
 _STEP = 1e-3
+_AHEAD = 6  # pixels, whose texels are on their way from memory
 
 _add_row = row_adder(TERMS)
 
@@ -72,6 +72,28 @@ def linearise(
     return radiance, slopes
 
 
+@inlined
+def _place(uvs: Array, n: int, size: int) -> tuple[float, float]:
+    return min(max(uvs[n, 0] * size - 0.5, 0), size - 1.001), min(max(uvs[n, 1] * size - 0.5, 0), size - 1.001)
+
+
+@inlined
+def _slot(slots: Array, row: int, column: int) -> int:
+    return slots[row, column] if 0 <= row < len(slots) else -1
+
+
+@inlined
+def _send_for(equations: Array, slots: Array, first_row: int, size: int, uvs: Array, n: int) -> None:
+    """The equations of a pixel that is soon to come, and the slots of one after that."""
+    far_x, far_y = _place(uvs, min(n + 2 * _AHEAD, len(uvs) - 1), size)
+    x, y = _place(uvs, min(n + _AHEAD, len(uvs) - 1), size)
+    for down in range(2):
+        prefetch(slots, min(max(int(far_y) + down - first_row, 0), len(slots) - 1), int(far_x))
+        slot = max(_slot(slots, int(y) + down - first_row, int(x)), 0)
+        for line in range(2 * TERMS // 16):  # the next texel's follow
+            prefetch(equations, slot, 16 * line)
+
+
 @serial
 def add_equations(
     equations: Array,
@@ -91,20 +113,21 @@ def add_equations(
     """
     terms, rows = np.zeros(TERMS, np.float32), np.zeros((3, UNKNOWNS + 1), np.float32)
     for n in range(len(uvs)):
+        _send_for(equations, slots, first_row, size, uvs, n)
         for c in range(3):
             root = np.sqrt(weights[n, c])
             rows[c, c], rows[c, UNKNOWNS] = root * scales[n, c] * slopes[n, c, 0], root * residuals[n, c]
             for i in range(1, 6):
                 rows[c, i + 2] = root * scales[n, c] * slopes[n, c, i]
-        for k in range(len(_FIRST)):
-            i, j = _FIRST[k], _SECOND[k]
-            terms[k] = rows[0, i] * rows[0, j] + rows[1, i] * rows[1, j] + rows[2, i] * rows[2, j]
-        x = min(max(uvs[n, 0] * size - 0.5, 0), size - 1.001)
-        y = min(max(uvs[n, 1] * size - 0.5, 0), size - 1.001)
+        for i in range(UNKNOWNS + 1):  # each row of the triangle spills into the next, which then overwrites that
+            first = i * (i + 1) // 2
+            for j in range(UNKNOWNS):
+                terms[first + j] = rows[0, i] * rows[0, j] + rows[1, i] * rows[1, j] + rows[2, i] * rows[2, j]
+        x, y = _place(uvs, n, size)
         left, top = int(x), int(y)
         for corner in range(4):
             i, j = corner & 1, corner >> 1
-            slot = slots[top + j - first_row, left + i] if 0 <= top + j - first_row < len(slots) else -1
+            slot = _slot(slots, top + j - first_row, left + i)
             if slot >= 0:
                 share = np.float32((x - left if i else 1 - x + left) * (y - top if j else 1 - y + top))
                 _add_row(equations, slot, terms, 0, share)

@@ -25,16 +25,18 @@ _LIGHT = GridShape(levels=4, coarsest=3, finest=24, log2_rows=15)
 _SUM = torch.ones(3, 1)  # a product is several times faster than a sum over three
 _SLOW = GridShape(levels=2, coarsest=6, finest=32)
 _GROOVE = 1.3  # voxels from its floor to its walls
+# From a point and two steps to the five points of a cross, and from their distances and slopes to the sag of each arm.
+_CROSS = torch.kron(torch.tensor([[1.0, 1, 1, 1, 1], [0, 1, -1, 0, 0], [0, 0, 0, 1, -1]]), torch.eye(3))
+_SAGS = torch.kron(torch.tensor([[1, 1], [-0.5, 0], [-0.5, 0], [0, -0.5], [0, -0.5]]), torch.eye(4, 1))
 
 
 def concavity(field: DistanceField, points: Tensor, normals: Tensor, reach: float, rng: np.random.Generator) -> Tensor:
     """(N, 2) the slope at which the surface rises within `reach` voxels of each point, along two lines across it."""
     (u, v), turn = tangents(normals.detach().numpy()), rng.random((len(points), 1), np.float32) * np.float32(np.pi)
-    first, second = np.cos(turn) * u + np.sin(turn) * v, np.cos(turn) * v - np.sin(turn) * u
-    around = np.float32(reach) * np.stack([0 * first, first, second, -first, -second], 1)
-    places = field.volume.to_grid(points.detach().numpy())[:, None] + around
-    here, ahead, behind = field.sample(places.reshape(-1, 3))[:, 0].view(-1, 5).split([1, 2, 2], 1)
-    return (here - (ahead + behind) / 2) / reach
+    cos, sin = np.float32(reach) * np.cos(turn), np.float32(reach) * np.sin(turn)
+    frames = np.hstack([field.volume.to_grid(points.detach().numpy()), cos * u + sin * v, cos * v - sin * u])
+    places = torch.from_numpy(frames) @ _CROSS
+    return field.sample(places.view(-1, 3)).view(len(points), -1) @ (_SAGS / reach)
 
 
 class Appearance(nn.Module):

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from relit.bundle.capture import Photo
-from relit.capture.spool import Spool
 from relit.core.arrays import Array, ramp
 from relit.core.cameras import Camera
 from relit.core.machine import in_threads
@@ -15,6 +14,7 @@ from relit.fit.light.groups import known_lights
 from relit.fit.shape.contrast import LogPicture, projection
 from relit.geometry.coverage import pixel_widths, seen_by
 from relit.geometry.neighbours import edge_lengths, ring_mean
+from relit.io.spool import Spool
 from relit.kernels import photo_consistency
 from relit.tracing.rays import RayCaster
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from relit.bundle.capture import Photo
-from relit.capture.spool import Spool
 from relit.capture.views import spread_out
 from relit.core.arrays import Array, dot, normalized, ramp
 from relit.core.cameras import Camera
 from relit.core.machine import in_threads
 from relit.core.mesh import Mesh
+from relit.io.spool import Spool
 from relit.tracing.rays import RayCaster
 
 _MOST_PHOTOS = 64
@@ -33,8 +33,8 @@ class OutlineConstraint:
     def offsets(self, mesh: Mesh, cameras: Sequence[Camera], pixel_width: float) -> tuple[Array, Array]:
         """For each vertex: how many photos hold it, and how many `pixel_width`s they would move it along its normal."""
         caster, (count, total) = RayCaster(mesh), np.zeros((2, len(mesh.vertices)), np.float32)
-        for index in self._chosen:
-            rows, gaps = self._on_outline(mesh, caster, cameras[index], self._spool[index])
+        found = in_threads(lambda at: self._on_outline(mesh, caster, cameras[at], self._spool[at]), self._chosen)
+        for rows, gaps in found:
             gaps /= pixel_width
             weights = 1 / (1 + np.square(gaps / 1.5))
             count[rows] += weights
@@ -43,9 +43,9 @@ class OutlineConstraint:
 
     def _on_outline(self, mesh: Mesh, caster: RayCaster, camera: Camera, distances: Array) -> tuple[Array, Array]:
         """The vertices that a camera sees against the background, and how far inside the mask, in world units."""
-        rays = normalized(mesh.vertices - camera.position.astype(np.float32))
-        rows = np.flatnonzero(np.abs(dot(rays, mesh.normals)) < _GRAZING)
-        points, normals, rays = mesh.vertices[rows], mesh.normals[rows], rays[rows]
+        rays = mesh.vertices - camera.position.astype(np.float32)
+        rows = np.flatnonzero(np.square(dot(rays, mesh.normals)) < _GRAZING**2 * dot(rays, rays))
+        points, normals, rays = mesh.vertices.take(rows, 0), mesh.normals.take(rows, 0), normalized(rays.take(rows, 0))
         widths = camera.project(points)[2] / camera.fx
         outwards = normalized(normals - dot(normals, rays)[:, None] * rays) * widths[:, None]
         inner, outer = (_read(distances, camera, points + side * outwards) for side in (-0.5, 0.5))

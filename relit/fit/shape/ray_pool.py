@@ -21,7 +21,7 @@ _MARGIN = 3.5  # voxels that the surface may grow by before a ray would start in
 class RayPool:
     pixels: Pixels
     lengths: Array  # (N,) to the surface that stereo found, or zero
-    clear: Array  # (N,) voxels that the ray travels before it comes near the surface
+    clear: Array  # (N,) how far the ray travels before it comes near the surface
 
     @classmethod
     def of(cls, pixels: Pixels, rig: Rig, depths: Mapping[int, DepthMap]) -> "RayPool":
@@ -45,4 +45,5 @@ class RayPool:
             spans = box_spans(starts, directions, volume.values.shape)
             clear[rows], nearest = sdf_kernels.approach(volume.values, starts, directions, spans, _MARGIN)
             codes[rows] = morton_codes(((starts + nearest[:, None] * directions) / 2).clip(0, 1023).astype(np.int64))
-        return RayPool(self.pixels, self.lengths, clear)[np.argsort(codes * len(codes) + np.arange(len(codes)))]
+        order = np.sort(codes * len(codes) + np.arange(len(codes))) % len(codes)  # several times as fast as `argsort`
+        return RayPool(self.pixels, self.lengths, clear * np.float32(volume.voxel))[order]

@@ -10,9 +10,10 @@ from torch import Tensor
 from relit.bundle.capture import Photo
 from relit.capture.pixels import Rig, collect_pixels
 from relit.core.arrays import Array
+from relit.core.color import GAMMA, TOE
 from relit.core.settings import GeometrySettings
 from relit.fit.camera.alignment import CameraAlignment
-from relit.fit.camera.photometry import Photometry, perceptual
+from relit.fit.camera.photometry import Photometry
 from relit.fit.light.groups import LampBatches, LightGroups, known_emitters
 from relit.fit.loop import Trainer, cosine_decay
 from relit.fit.losses import table
@@ -38,6 +39,7 @@ _FEWEST_CELLS = 24
 _FEWEST_PIXELS = 1.7  # across a voxel
 _BAND_STEPS = 20
 _FILLET_REACH, _FILLET_STRIDE = 3.0, 2  # voxels; rays
+_GREY = np.array([[1], [1], [1], [0]], np.float32) / 3
 _AMPLE_BATCHES = 10  # beyond these in a step, they grow more slowly than the surface
 
 
@@ -86,7 +88,7 @@ class ShapeFit:
                 align_cameras(even_mesh(volume), self._photos, self.alignment, size)
                 self._rig = Rig(self.alignment.cameras())
             self.field = DistanceField(volume.resampled(self._voxels[level]))
-        if level >= _SETTLED_FROM:
+        if level == _SETTLED_FROM:
             self._pool = self._pool.aimed_at(self.field.volume, self._rig)
         self._lamp_batches = LampBatches(self._pool.pixels.photo, self._emitters)
         wanted = (np.abs(self.field.volume.values) < 0.5).sum() / self.schedule[level].nodes_a_batch
@@ -97,8 +99,10 @@ class ShapeFit:
         progress, grid = self._steps[index] / self._firsts[-1], self.schedule[self._level]
         first, last = _SOFTNESS[0] * self._voxels[0], _SOFTNESS[1] * self._voxels[-1]
         width = min(first * (last / first) ** progress / self.field.volume.voxel, _SOFTNESS[0])
+        priors = table.EIKONAL, grid.bending * self._settings.smoothness
         if not self.field.has_band or index % _BAND_STEPS == 0:
             self.field.find_band(REACH * width + 1.6)
+            self._logged_priors = self.field.priors(*priors)
         losses = Counter[str]()
         for rows in np.array_split(self._lamp_batches.draw(self._batches * self._settings.rays, 8, rng), self._batches):
             losses.update(minimise(table.SHAPE, self._render(rows, width, rng), progress, 1 / self._batches))
@@ -106,20 +110,20 @@ class ShapeFit:
         self._texture_adam.step(grid.texture_rate * cosine_decay(progress, floor=0.3))
         self._appearance.fade(table.FINE_TEXTURE_DECAY)
         rate = grid.rate * cosine_decay(index / len(self._steps), grid.last_rate, warm_up=0.1)
-        priors = table.EIKONAL, grid.bending * self._settings.smoothness
         self.field.update(rate, *priors)
-        return dict(losses) | self.field.priors(*priors)
+        return dict(losses) | self._logged_priors
 
     def _render(self, rows: Array, width: float, rng: np.random.Generator) -> ShapeStep:
         drawn, volume = self._pool[rows], self.field.volume
         pixels, jitter, rays = drawn.pixels, rng.random(len(rows), np.float32), self._rig.rays(drawn.pixels)
         origins, directions = map(torch.from_numpy, rays)
-        blend = composite(self.field, rays, width, jitter, self._appearance.log_texture, drawn.clear)
+        blend = composite(self.field, rays, width, jitter, self._appearance.log_texture, drawn.clear / volume.voxel)
         uneven, rgba = self._photometry.unevenness(pixels.photo, pixels.place), pixels.rgba.astype(np.float32)
         photo = torch.from_numpy(pixels.photo).long()
-        radiance = self._appearance(self.field, blend, directions, photo, rng) * uneven.exp()
-        error = self._photometry.error(radiance, pixels.photo, rgba[:, :3] / np.maximum(rgba[:, 3:], 0.5))
-        error = error * 0.45 / perceptual(torch.from_numpy(rgba[:, :3])).mean(-1, keepdim=True).clamp(min=0.2)
+        radiance = self._appearance(self.field, blend, directions, photo, rng)
+        error = self._photometry.error(radiance, pixels.photo, rgba[:, :3] / np.maximum(rgba[:, 3:], 0.5), None, uneven)
+        levels = np.exp(np.float32(GAMMA) * np.log(rgba + np.float32(TOE))) @ _GREY
+        error = error * torch.from_numpy(0.45 / levels.clip(0.2))
         lengths = torch.from_numpy(drawn.lengths)
         gaps = (((blend.points - origins) * directions).sum(-1) - lengths) * ((lengths > 0) & (blend.opacity > 0.5))
         at_points = None

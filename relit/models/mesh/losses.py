@@ -81,7 +81,7 @@ def published_photo_phase(settings: TrainSettings) -> tuple[Term[TransferStep], 
 def field_photo_phase(settings: TrainSettings) -> tuple[Term[TransferStep], ...]:
     """`field` traces direct light exactly, so that light's OLAT error is just its gain's distance from one."""
     return (
-        *photo_phase(settings),
+        Term(photo, 10),
         Term(diffuse_gain, 0.3 * settings.olat_weight),
         Term(gloss_gain, 0.1 * settings.olat_weight),  # freer, since the material's gloss is less certain
         Term(extra_lobes, 0.001 * settings.olat_weight),  # a lobe that the photos do not show fades away

@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from relit.bundle.checkpoint import Checkpoints
 from relit.core.arrays import Array, dot, normalized
@@ -40,12 +42,13 @@ class OlatSamples:
         hits = Hits(self.face, weights / weights.sum(1, keepdims=True), np.zeros(0))
         return scene.surface(hits, normalized(self.view.astype(np.float32)))
 
-    def draw(self, described: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array, Array]:
+    def draw(self, described: Array, count: int, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """For some random samples: their rows of `described`, their cells, and their direct and bounced light."""
         rows = np.sort(rng.integers(len(self.face), size=count))
-        direct, indirect = (light.take(rows, 0).astype(np.float32) for light in (self.direct, self.indirect))
+        parts = described, self.cell, self.direct, self.indirect
+        inputs, cells, direct, indirect = (torch.from_numpy(part.take(rows, 0)) for part in parts)
         # A highlight met by one path is a firefly; capping it loses little energy and steadies the steps.
-        return described.take(rows, 0), self.cell.take(rows, 0).astype(np.int64), direct, indirect.clip(max=1)
+        return inputs, cells.long(), direct.float(), indirect.float().clamp(max=1)
 
     def save(self, folder: Path) -> None:
         write_arrays(folder / _FILE, vars(self))

@@ -12,11 +12,11 @@ import numpy as np
 from relit.core import envmap
 from relit.core.arrays import Array, normalized
 from relit.core.lights import EnvironmentLight
+from relit.geometry.gbuffer_kernels import along, dot, scaled
 from relit.geometry.surface import SurfacePoints
 from relit.kernels.compiling import add_scaled, inlined, prange
 from relit.kernels.launch import kernel
 from relit.models.mesh.field.sites import Sites, blend_rgb
-from relit.models.mesh.gbuffer_kernels import along, dot, scaled
 from relit.shading.bsdf_numba import HALF, ONE, TWO, ZERO, Triple
 from relit.shading.many_lights import triple
 from relit.shading.skylight import skylight_of

@@ -13,20 +13,22 @@ from relit.core.arrays import Array, normalized
 from relit.core.cameras import PIXEL_FILTER_SIGMA, Camera
 from relit.core.errors import RelitError
 from relit.core.lights import EnvironmentLight, KnownLight
-from relit.core.mesh import Asset, Mesh, surface_area
+from relit.core.mesh import Mesh, surface_area
+from relit.geometry.gbuffer import GBuffer
 from relit.geometry.surface import Scene
 from relit.io.files import damaged, read_arrays, write_arrays
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
+from relit.models.mesh.field.parallax import TERMS
 from relit.models.mesh.field.reflections import Reflections
 from relit.models.mesh.field.shader import Field, Shader
 from relit.models.mesh.field.sites import Sites
 from relit.models.mesh.field.visibility import Visibility
 from relit.models.mesh.field.weights import FieldWeights, expected_shapes, hints, without_extra_lobes
-from relit.models.mesh.gbuffer import GBuffer
 from relit.models.protocol import TraceOptions
 from relit.tracing.rays import SURFACE_OFFSET
 
 WEIGHTS_FILE, VISIBILITY_FILE = "weights.safetensors", "visibility.safetensors"
+PARALLAX_FILE = "parallax.safetensors"
 # Each brings the weights of one version, from 1, to the next. Add one whenever `expected_shapes` changes.
 UPGRADES: tuple[Callable[[dict[str, Array]], dict[str, Array]], ...] = (without_extra_lobes,)
 _LIT_PASSES = ("direct", "indirect")
@@ -37,15 +39,16 @@ _MOST_BLUR = 1.0  # texels; more would reach past the charts' padding
 class FieldModel:
     def __init__(
         self,
-        asset: Asset,
+        scene: Scene,
         lights: dict[str, EnvironmentLight],
         weights: FieldWeights,
         visibility: Visibility,
+        parallax: Array | None = None,
     ) -> None:
-        self.asset, self.recovered_lights, self.weights, self.visibility = asset, lights, weights, visibility
+        self.scene, self.recovered_lights, self.weights, self.visibility = scene, lights, weights, visibility
+        self.asset = asset = scene.asset
         keep_freed_memory()
-        self.scene = Scene(asset)
-        self._field = Field(self.scene, weights, visibility)
+        self._field = Field(self.scene, weights, visibility, parallax)
         self._blurred = lru_cache(2 if len(asset.base_color) <= 4096 else 1)(self.scene.blurred)
         self._texel_width = np.sqrt(surface_area(asset.mesh) / 0.6) / len(asset.base_color)
 
@@ -88,7 +91,7 @@ class FieldModel:
 
 class FieldView:
     def __init__(self, field: Field, gbuffer: GBuffer) -> None:
-        self._gbuffer, sites = gbuffer, Sites.of(gbuffer, field.widest_spacing(gbuffer.surface))
+        self.gbuffer, sites = gbuffer, Sites.of(gbuffer, field.widest_spacing(gbuffer.surface))
         self._shader, self._reflections = Shader(field, gbuffer.surface, sites, gbuffer.pixel_widths), None
         if field.traces_reflections:
             sharing = sites.shifts(gbuffer), sites.neighbours(gbuffer)
@@ -98,12 +101,12 @@ class FieldView:
         return self._shader(lights, None if self._reflections is None else self._reflections.arriving(lights))
 
     def shade(self, lights: Sequence[KnownLight]) -> Array:
-        return self._gbuffer.resolve(np.add(*self._radiance(lights)))
+        return self.gbuffer.resolve(np.add(*self._radiance(lights)))
 
     def render_pass(self, name: str, lights: Sequence[KnownLight]) -> Array:
         if name in _LIT_PASSES:
-            return self._gbuffer.resolve(self._radiance(lights)[_LIT_PASSES.index(name)])
-        return self._gbuffer.surface_pass(name)
+            return self.gbuffer.resolve(self._radiance(lights)[_LIT_PASSES.index(name)])
+        return self.gbuffer.surface_pass(name)
 
 
 def save_weights(folder: Path, arrays: dict[str, Array]) -> None:
@@ -130,4 +133,7 @@ def load(root: Path, folder: Path, options: TraceOptions) -> FieldModel:
     asset = load_asset(root / "material")
     weights = load_weights(folder)
     packed = load_checked(folder / VISIBILITY_FILE, {"shares": (len(asset.mesh.vertices), CELLS // 2)}, np.uint8)
-    return FieldModel(asset, load_lights(folder), weights, Visibility(packed["shares"]))
+    parallax = None
+    if (folder / PARALLAX_FILE).exists():
+        parallax = load_checked(folder / PARALLAX_FILE, {"log_gains": (len(asset.mesh.vertices), TERMS)})["log_gains"]
+    return FieldModel(Scene(asset), load_lights(folder), weights, Visibility(packed["shares"]), parallax)

@@ -11,6 +11,7 @@ from relit.kernels.grid_kernels import unit_cube
 from relit.kernels.mlp import Mlp
 from relit.models.mesh.cells import CELL_DIRECTIONS
 from relit.models.mesh.field import weights
+from relit.models.mesh.field.bounce_kernels import under_cells
 from relit.shading import extra_lobes
 from relit.shading.harmonics import spherical_harmonics
 
@@ -35,9 +36,10 @@ class FieldNetwork(nn.Module):
     def light_basis(self) -> Tensor:
         return self._harmonics @ self.mixing.cpu()
 
-    def bounce_codes(self, rows: Tensor) -> Tensor:
-        codes = self.bounce(self.bounce_grid(rows[:, :3]), rows[:, 9:]).view(-1, 2, 3, weights.RANK)
-        return (codes * (weights.BOUNCE_SCALE * rows[:, 3:9]).view(-1, 2, 3, 1)).sum(1)
+    def bounced(self, rows: Tensor, cells: Tensor) -> Tensor:
+        """(N, L, 3) radiance under unit irradiance from each of (N, L) cells."""
+        codes = self.bounce(self.bounce_grid(rows[:, :3]), rows[:, 9:])
+        return under_cells(codes, self.light_basis(), weights.BOUNCE_SCALE * rows[:, 3:9], cells)
 
     def log_gains(self, rows: Tensor) -> Tensor:
         return weights.MOST_LOG_GAIN * self.gain(self.gain_grid(rows[:, :3]), rows[:, 9:]).tanh()

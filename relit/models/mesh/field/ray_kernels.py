@@ -6,11 +6,11 @@ import numpy as np
 
 from relit.core.arrays import Array, normalized, tangents
 from relit.core.lights.emitter import Emitter
+from relit.geometry.gbuffer_kernels import along, dot, scaled, unit
 from relit.geometry.surface import SurfacePoints
 from relit.kernels.compiling import inlined, prange
 from relit.kernels.launch import kernel
 from relit.models.mesh.field.sites import Sites, blend
-from relit.models.mesh.gbuffer_kernels import along, dot, scaled, unit
 from relit.shading.bsdf_numba import ONE, TWO, ZERO, Triple, smith_root
 from relit.shading.many_lights import triple
 from relit.tracing.rays import SURFACE_OFFSET

@@ -62,9 +62,6 @@ class Reflections:
         inner, outer = np.split(np.stack(sums, 1, dtype=np.float32), 2)
         return self._share * self._shared(inner + self._shared(outer, _OUTER_STRIDES), _STRIDES)
 
-    def add_to(self, radiance: Array, lights: Sequence[KnownLight]) -> None:
-        radiance += self._surface.lobes.specular_albedo * self.arriving(lights)
-
     def _shared(self, light: Array, strides: Sequence[int]) -> Array:
         for stride in strides if self._blurs else ():
             beside, own = self._blurs[stride]

@@ -13,6 +13,7 @@ from relit.geometry.surface import Scene, SurfacePoints
 from relit.kernels.compiling import prange
 from relit.kernels.dense import run_layers
 from relit.kernels.launch import kernel
+from relit.models.mesh.field import parallax
 from relit.models.mesh.field.direct import DirectLight
 from relit.models.mesh.field.sites import Sites, blend_rgb
 from relit.models.mesh.field.visibility import SkyView, Visibility
@@ -31,6 +32,7 @@ class Field:
     scene: Scene
     weights: FieldWeights
     visibility: Visibility
+    parallax: Array | None = None  # (V, TERMS), if the photos taught any
 
     def sky(self, surface: SurfacePoints, coarse: bool = False) -> SkyView:
         """A coarse view is that of each point's first corner."""
@@ -71,21 +73,45 @@ def _all_open(_: Array, directions: Array) -> Array:
     return np.ones(directions.shape[:2], bool)
 
 
+class LearnedBounce:
+    """At some points. With `traced`, it leaves out the share of the glossy light that `Reflections` gives."""
+
+    def __init__(self, field: Field, surface: SurfacePoints, hint: Array, traced: bool) -> None:
+        self._weights, self._points, self._bounce = field.weights, surface.points, field.weights.bounce(surface, hint)
+        self._learned = np.full((len(surface), 6), BOUNCE_SCALE, np.float32)
+        if traced:
+            self._learned[:, 3:] *= 1 - field.traced_share(surface)
+
+    def __call__(self, power: Array, lights: Sequence[KnownLight]) -> Array:
+        """(N, 6) the light that arrives in the diffuse and the glossy lobe. The last layer is linear, and so takes
+        the distant light first."""
+        (weight, bias), features, light = self._bounce.last, self._bounce.features, self._weights.project(power)
+        last = tuple(np.einsum("lcr...,cr->lc...", a.reshape(2, 3, RANK, -1), light) for a in (weight, bias))
+        arriving = run_layers((features, features[:, :0]), [(last[0].reshape(6, -1), last[1].ravel())])
+        near = near_light_codes(self._weights.arrays["light_basis"], self._points, lights)
+        if near is not None:
+            codes = (features @ weight.T + bias).reshape(-1, 2, 3, RANK)
+            arriving += np.einsum("nlcr,ncr->nlc", codes, near).reshape(-1, 6)
+        return arriving * self._learned
+
+
 class Shader:
     """Without `pixel_widths` the points are only seen in reflections, and get neither fine light nor gains."""
 
     def __init__(self, field: Field, surface: SurfacePoints, sites: Sites, pixel_widths: Array | None) -> None:
-        self._weights, self._lobes, self._sites, at_sites = field.weights, surface.lobes, sites, sites.surface
+        self._lobes, self._sites, at_sites = surface.lobes, sites, sites.surface
         self.sky = field.sky(at_sites, coarse=pixel_widths is None)
         hint = hints(field.scene, at_sites, _all_open if pixel_widths is None else self.sky.is_open)
-        self._bounce, self._learned = field.weights.bounce(at_sites, hint), np.ones((len(at_sites), 6), np.float32)
+        self._bounced = LearnedBounce(field, at_sites, hint, traced=pixel_widths is not None)
         # What the photos taught, as `compose` takes it.
         self._gains, self._shares = np.ones((len(surface), 6), np.float32), np.zeros((len(surface), 0), np.float32)
+        self._by_view = np.ones(len(surface), np.float32)
         if pixel_widths is not None:
-            self._learned[:, 3:] -= field.traced_share(at_sites)
             self._gains = sites.spread(np.hstack(field.weights.gains(at_sites, hint)))
             if (shares := field.weights.lobe_shares(at_sites)) is not None:
                 self._shares = sites.spread(shares)
+            if field.parallax is not None:
+                self._by_view = parallax.gains(field.parallax, surface)
         with_extra_lobes = self._shares.shape[1] > 0
         self._direct = DirectLight(surface, pixel_widths, sites, self.sky, field.scene.caster, with_extra_lobes)
 
@@ -95,28 +121,17 @@ class Shader:
         arriving, out = self._bounced(power, lights), np.empty((2, len(sums), 3), np.float32)
         if reflected is not None:
             arriving[:, 3:] += reflected
-        compose(*self._lobes, self._gains, self._shares, sums, arriving, self._sites.parents, self._sites.weights, out)
+        taught = self._gains, self._by_view, self._shares
+        compose(*self._lobes, *taught, sums, arriving, self._sites.parents, self._sites.weights, out)
         return out
-
-    def _bounced(self, power: Array, lights: Sequence[KnownLight]) -> Array:
-        """(S, 6) the learned light that arrives in the diffuse and the glossy lobe. The last layer is linear, and so
-        takes the distant light first."""
-        (weight, bias), features, light = self._bounce.last, self._bounce.features, self._weights.project(power)
-        last = tuple(np.einsum("lcr...,cr->lc...", a.reshape(2, 3, RANK, -1), light) for a in (weight, bias))
-        arriving = run_layers((features, features[:, :0]), [(last[0].reshape(6, -1), last[1].ravel())])
-        near = near_light_codes(self._weights.arrays["light_basis"], self._sites.surface.points, lights)
-        if near is not None:
-            codes = (features @ weight.T + bias).reshape(-1, 2, 3, RANK)
-            arriving += np.einsum("nlcr,ncr->nlc", codes, near).reshape(-1, 6)
-        return arriving * self._learned * np.float32(BOUNCE_SCALE)
 
 
 @kernel
 def compose(
-    diffuse: Array, facing: Array, grazing: Array, albedo: Array, gains: Array, shares: Array, sums: Array,
-    arriving: Array, parents: Array, weights: Array, out: Array,
+    diffuse: Array, facing: Array, grazing: Array, albedo: Array, gains: Array, by_view: Array, shares: Array,
+    sums: Array, arriving: Array, parents: Array, weights: Array, out: Array,
 ) -> None:  # fmt: skip
-    """The material's `Lobes`, with the photos' (N, 6) gains and their (N, 4 or 0) shares of the extra lobes."""
+    """The material's `Lobes`, with the photos' (N, 6) and (N,) gains, and (N, 4 or 0) shares of the extra lobes."""
     for n in prange(len(sums)):
         matte, glossy = blend_rgb(arriving, parents, weights, n, 0), blend_rgb(arriving, parents, weights, n, 3)
         for c in range(3):
@@ -127,12 +142,14 @@ def compose(
                 coat = shares[n, 3] * sums[n, 6, c]
             gloss = facing[n, c] * (sums[n, 1, c] - sums[n, 2, c]) + grazing[n, c] * sums[n, 2, c]
             scattered = diffuse[n, c] * irradiance * np.float32(1 / np.pi)
-            out[0, n, c] = gains[n, c] * scattered + gains[n, 3 + c] * gloss + coat
-            out[1, n, c] = max(diffuse[n, c] * matte[c] + albedo[n, c] * glossy[c], ZERO)
+            out[0, n, c] = by_view[n] * (gains[n, c] * scattered + gains[n, 3 + c] * gloss + coat)
+            out[1, n, c] = by_view[n] * max(diffuse[n, c] * matte[c] + albedo[n, c] * glossy[c], ZERO)
 
 
-def compose_plain(lobes: Lobes, gains: Array, shares: Array, sums: Array, arriving: Array, sites: Sites) -> Array:
+def compose_plain(
+    lobes: Lobes, gains: Array, by_view: Array, shares: Array, sums: Array, arriving: Array, sites: Sites
+) -> Array:
     matte, glossy = np.hsplit(sites.spread_plain(arriving), 2)
     gained = lobes.scaled(*np.hsplit(gains, 2))
     direct = extra_lobes.radiance(gained, shares if shares.size else None, sums.swapaxes(0, 1))
-    return np.stack([direct, np.maximum(lobes.diffuse * matte + lobes.specular_albedo * glossy, 0)])
+    return by_view[:, None] * np.stack([direct, np.maximum(lobes.diffuse * matte + lobes.specular_albedo * glossy, 0)])

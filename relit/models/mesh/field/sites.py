@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from relit.core.arrays import Array
+from relit.geometry.gbuffer import GBuffer
+from relit.geometry.gbuffer_kernels import SAME_NORMAL, alike, dot, plane_of, row_at
 from relit.geometry.surface import SurfacePoints
 from relit.kernels.compiling import inlined, prange
 from relit.kernels.launch import kernel
-from relit.models.mesh.gbuffer import GBuffer
-from relit.models.mesh.gbuffer_kernels import SAME_NORMAL, alike, dot, plane_of, row_at
 from relit.shading.bsdf_numba import HALF, ONE, ZERO
 from relit.shading.many_lights import triple
 

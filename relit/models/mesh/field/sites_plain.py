@@ -3,9 +3,9 @@
 import numpy as np
 
 from relit.core.arrays import Array, dot
+from relit.geometry.gbuffer import GBuffer
+from relit.geometry.gbuffer_plain import alike, row_at
 from relit.models.mesh.field.sites import LATTICES, Sites
-from relit.models.mesh.gbuffer import GBuffer
-from relit.models.mesh.gbuffer_plain import alike, row_at
 
 
 def sites_of(gbuffer: GBuffer, widest: Array) -> Sites:

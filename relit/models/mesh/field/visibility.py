@@ -19,9 +19,9 @@ from relit.kernels.launch import kernel
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS, Footprints
 from relit.models.mesh.field.guides import octahedron, on_octahedron
 from relit.shading.many_lights import Receivers, triple
+from relit.tracing.probes import SkyProbes
 
 _VERTICES_AT_ONCE = 16_384
-_PROBES = sphere_spiral(256)
 _BLOCK, _TILE = 64, 16  # vertices; and the side of a square of bytes that is transposed at once
 _LOW, _HIGH, _HALVES, _NIBBLE = map(np.uint32, (0x0F0F0F0F, 0xF0F0F0F0, 0x08080808, 4))
 _MAP_SIDE = 32  # of a table of directions whose nodes are about as close as the cells
@@ -48,14 +48,10 @@ def _pack(shares: Array) -> Array:
 
 
 def _shares(scene: Scene, points: Array, normals: Array, rays: int) -> Array:
-    """(CELLS, N) fifteenths. Rays are sent only where the nearest of a few probing rays disagree."""
+    """(CELLS, N) fifteenths."""
     directions = sphere_spiral(CELLS * rays)
     cell_of = (directions @ CELL_DIRECTIONS.T).argmax(1)
-    seen, above = scene.caster.visibility(points, normals, _PROBES), _PROBES @ normals.T > 0
-    nearest = np.argsort(-CELL_DIRECTIONS @ _PROBES.T, 1)[:, :5].T
-    free, blocked = (np.logical_or.reduce(part[nearest]).view(np.int8) for part in (seen, above & ~seen))
-    order = np.argsort(cell_of, kind="stable")
-    seen = scene.caster.visibility(points, normals, directions[order], (free - blocked)[cell_of[order]])
+    seen = SkyProbes(scene.caster, points, normals).visibility(directions[np.argsort(cell_of, kind="stable")])
     counts = np.bincount(cell_of, minlength=CELLS)
     shares = np.zeros((CELLS, len(points)), np.uint8)
     for cell, rows in enumerate(np.split(seen.view(np.uint8), np.cumsum(counts)[:-1])):

@@ -13,10 +13,10 @@ from relit.core.cameras import PIXEL_FILTER_SIGMA, Camera
 from relit.core.lights import EnvironmentLight, KnownLight, lamps_in, maps_in
 from relit.core.mesh import Asset, Mesh
 from relit.core.progress import warn
+from relit.geometry.gbuffer import GBuffer
 from relit.geometry.surface import Scene
 from relit.geometry.texels import texel_widths
 from relit.io.files import damaged, read_arrays
-from relit.models.mesh.gbuffer import GBuffer
 from relit.models.mesh.nrtf.network import GUIDED_OUTPUTS, TransferNetwork, describe, encode_lights, map_lights
 from relit.models.networks import WEIGHTS_FILE, load_network
 from relit.models.protocol import TraceOptions

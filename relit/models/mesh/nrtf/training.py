@@ -1,6 +1,8 @@
 """Training the `nrtf` model."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +12,20 @@ from torch import Tensor
 from relit.bundle.assets import save_lights
 from relit.core.arrays import Array
 from relit.core.devices import chosen_device
+from relit.core.lights import EnvironmentLight
 from relit.core.settings import OlatSettings, TrainSettings
 from relit.fit.light.groups import LightGroups, known_emitters
 from relit.fit.loop import Trainer
 from relit.models.mesh.cells import CELL_DIRECTIONS
 from relit.models.mesh.losses import TransferStep, photo_phase, published_photo_phase, relative_error
+from relit.models.mesh.nrtf.light import LightCorrection, light_levels
 from relit.models.mesh.nrtf.network import TransferNetwork, describe, encode_lights, map_lights
 from relit.models.mesh.olat import face_importance, synthesize
-from relit.models.mesh.phases import Learner, LightCorrection, PhotoPoints, TrainingInputs, train_phases
+from relit.models.mesh.phases import PhotoPoints, TrainingInputs, learn_olat, learn_photos
 from relit.models.networks import Rates, learning_rates, save_network
 from relit.tracing.olat import OlatTracer
 
-_OLAT_BATCH = 1024
+_OLAT_BATCH, _PHOTO_BATCH = 1024, 256
 _USES = 2  # how often, on average, a sample is drawn
 _FRESH = OlatSettings(points=100_000, paths=2, bounces=2)
 _PHOTO_LIGHTS = 64
@@ -30,16 +34,13 @@ _FLOOR, _PUBLISHED_FLOOR = 0.1, 1e-3  # the epsilon of eq. 8
 tensor = torch.from_numpy
 
 
-class NrtfLearner(Learner):
-    photo_batch = 256
-
+class NrtfLearner:
     def __init__(self, inputs: TrainingInputs, settings: TrainSettings, seed: int) -> None:
         self.as_published, self._inputs = settings.nrtf_as_published, inputs
         self.network = TransferNetwork(settings.nrtf_width, guided=not self.as_published).to(chosen_device())
         self._tracer, self._seed = OlatTracer(inputs.scene.asset), seed
         self._importance = face_importance(inputs.scene, [photo.camera for photo in inputs.photos])
         self._draw, self._pretrained = -1, settings.olat_steps > 0
-        self.photo_terms = published_photo_phase(settings) if self.as_published else photo_phase(settings)
 
     def rates(self, with_photos: bool) -> Rates:
         share = 0.1 if with_photos and self._pretrained else 1
@@ -60,7 +61,7 @@ class NrtfLearner(Learner):
         fresh = max(0, 1 + used // _FRESH.points) + (10**6 if with_photos else 0)
         if (draw := 0 if self.as_published else fresh) != self._draw:
             self._use_draw(draw)
-        described, cells, direct, indirect = map(tensor, self._samples.draw(self._described, _OLAT_BATCH, rng))
+        described, cells, direct, indirect = self._samples.draw(self._described, _OLAT_BATCH, rng)
         lights = self.network.from_light(self._cells).index_select(0, cells.ravel()).view(*cells.shape, -1)
         predicted = self.network(self.network.points(described), lights, self._directions[cells])
         floor = _PUBLISHED_FLOOR if self.as_published else _FLOOR
@@ -87,9 +88,32 @@ class NrtfLearner(Learner):
         return shade
 
 
+def _refine(
+    learner: NrtfLearner, inputs: TrainingInputs, settings: TrainSettings, trainer: Trainer
+) -> dict[str, EnvironmentLight]:
+    """On the photos (eq. 9 to 11). Returns the refined lights."""
+    correction, photometry = LightCorrection(len(inputs.lights)), inputs.photometry()
+    points = PhotoPoints.of(inputs, settings.photo_steps * _PHOTO_BATCH, trainer.seed)
+    shade = learner.photo_shader(points, correction)
+    brightness, levels = max(float(points.color.mean()), 1e-4), light_levels(inputs.lights)
+
+    def draw(index: int, rng: np.random.Generator) -> TransferStep:
+        rows = points.draw(_PHOTO_BATCH, rng)
+        compared, linear = (shade(rows), *points.seen(rows)), learner.as_published
+        error = torch.sub(*photometry.pair(*compared)) / brightness if linear else photometry.error(*compared)
+        olat = learner.olat_step(index, rng, with_photos=True) if settings.olat_weight else TransferStep()
+        return replace(olat, photo_error=error, light_gains=correction.log_gain.exp(), light_levels=levels)
+
+    terms = published_photo_phase(settings) if learner.as_published else photo_phase(settings)
+    rates = [*learner.rates(with_photos=True), (list(correction.parameters()), 0.005)]
+    learn_photos(draw, terms, rates, settings.photo_steps, trainer)
+    return correction.applied(inputs.lights)
+
+
 def fit(inputs: TrainingInputs, settings: TrainSettings, trainer: Trainer, out: Path) -> None:
     torch.manual_seed(trainer.seed)
     learner = NrtfLearner(inputs, settings, trainer.seed)
     steps = round(settings.olat_steps * settings.nrtf_effort)
-    save_lights(out, train_phases(learner, inputs, settings, steps, trainer))
+    learn_olat(partial(learner.olat_step, with_photos=False), learner.rates(with_photos=False), steps, trainer)
+    save_lights(out, _refine(learner, inputs, settings, trainer) if settings.photo_steps else inputs.lights)
     save_network(out, learner.network)

@@ -10,8 +10,8 @@ from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.lights import EnvironmentLight, KnownLight
 from relit.core.mesh import Asset, Mesh
+from relit.geometry.gbuffer import GBuffer
 from relit.geometry.surface import Scene
-from relit.models.mesh.gbuffer import GBuffer
 from relit.models.protocol import TraceOptions
 from relit.tracing.pathtracer import PathTracer
 

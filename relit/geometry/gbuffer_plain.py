@@ -3,7 +3,7 @@
 import numpy as np
 
 from relit.core.arrays import Array, dot
-from relit.models.mesh.gbuffer_kernels import SAME_NORMAL, SAME_NORMAL_IN_PIXEL
+from relit.geometry.gbuffer_kernels import SAME_NORMAL, SAME_NORMAL_IN_PIXEL
 
 
 def alike(a: Array, b: Array, least_cosine: float | np.float32 = SAME_NORMAL, pixels: float = 1) -> Array:

@@ -8,9 +8,9 @@ import numpy as np
 
 from relit.core.arrays import Array
 from relit.core.cameras import PIXEL_FILTER_SIGMA, Camera
+from relit.geometry import gbuffer_kernels as kernels
+from relit.geometry.raster import SAMPLES, faces_seen
 from relit.geometry.surface import Scene
-from relit.models.mesh import gbuffer_kernels as kernels
-from relit.models.mesh.raster import SAMPLES, faces_seen
 from relit.shading.sampling import gaussian_spiral
 from relit.tracing.rays import Hits
 
@@ -52,6 +52,13 @@ class GBuffer:
         hits = Hits(np.concatenate([faces, seen[edge, sample]]), weights, self.pixel_widths[:, 0] * fine.fx)
         self.surface = scene.surface(hits, views)
 
+    def centres(self, wanted: Array) -> tuple[Array, Array]:
+        """Of the covered pixels in an (H, W) mask: their flat places, and their points. Without supersampling."""
+        rows, (left, top, width, height) = np.full(wanted.shape, -1, np.int32), self._window
+        rows[top : top + height, left : left + width] = self.rows
+        pixels = np.flatnonzero(wanted & (rows >= 0))
+        return pixels, rows.take(pixels)
+
     def resolve(self, colors: Array) -> Array:
         """(N, 3) or (N, 1) values of `surface` -> (H, W, 4), premultiplied."""
         picture = np.zeros((self.camera.height, self.camera.width, 4), np.float32)
@@ -71,6 +78,17 @@ class GBuffer:
             "depth": self.camera.project(surface.points)[2][:, None],
         }
         return self.resolve(passes[name])
+
+
+def centre_hits(scene: Scene, camera: Camera, pixels: Array) -> tuple[Array, Hits, Array]:
+    """Of some flat places in the picture: those whose centres show the mesh, their hits, and (N, 3) views."""
+    picture, mesh = faces_seen(scene, camera), scene.asset.mesh
+    (left, top, width, height), faces = picture.window, np.full((camera.height, camera.width), -1, np.int32)
+    faces[top : top + height, left : left + width] = picture.at_centres()
+    pixels = pixels[faces.take(pixels) >= 0]
+    geometry, faces = (mesh.vertices, mesh.normals, mesh.faces, _lens(camera)), faces.take(pixels)
+    _, planes, weights, views = _located(geometry, faces, pixels, camera.width, np.zeros((1, 2), np.float32))
+    return pixels, Hits(faces, weights, planes[:, 6] * np.float32(camera.fx)), views
 
 
 def _lens(camera: Camera) -> Array:

@@ -1,0 +1,87 @@
+"""Each vertex's `parallax`, by least squares on the fine differences between the photos and their renders.
+
+Broad differences are left out: they come from the capture's own light, and would not hold under another.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from relit.bundle.capture import Photo
+from relit.capture.views import spread_out
+from relit.core.arrays import Array, dot, normalized
+from relit.core.color import GAMMA, TOE
+from relit.core.machine import in_threads
+from relit.core.mesh import sample_texture
+from relit.core.progress import track
+from relit.fit.camera import registration
+from relit.fit.camera.photometry import Photometry
+from relit.fit.camera.target import Target, encoded, lifted
+from relit.fit.light.groups import lights_of
+from relit.geometry.neighbours import welded
+from relit.models.mesh.field.loading import FieldModel
+from relit.models.mesh.field.parallax import TERMS, terms
+
+_MOST_PHOTOS = 64
+_PIXELS_A_VERTEX = 2.2  # in a photo's frame, at most
+_ENOUGH_PIXELS = 3  # on a vertex; more from one photo say little more
+_RIDGE = 0.25  # against one photo's usual evidence at a vertex
+_METAL_RIDGE = 6  # times as much again, since what a metal shows from one side is mostly the light's
+_CLIPPED = 0.3  # the slope left to a channel that is clipped in both pictures
+_PAIRS = np.tril_indices(TERMS)
+
+
+def fit_parallax(model: FieldModel, photos: Sequence[Photo], photometry: Photometry) -> Array:
+    """(V, TERMS), for a model that has none."""
+    whole, owner = welded(model.mesh)
+    count, chosen = len(whole.vertices), spread_out([photo.camera for photo in photos], _MOST_PHOTOS)
+
+    def equations(index: int) -> tuple[Array, Array]:
+        """The vertices that a photo shows, and their rows of `sums`."""
+        photo = photos[index]
+        scale = np.sqrt(_PIXELS_A_VERTEX * count / (photo.camera.width * photo.camera.height))
+        corners, shares, values = _differences(model, photo, Target.of(photo, index, photometry, scale))
+        corners = owner.take(corners).ravel()
+        pixels, curvature, slope = (np.bincount(corners, (shares * it[:, None]).ravel(), count) for it in values)
+        rows = np.flatnonzero(pixels)
+        basis = terms(normalized(photo.camera.position - whole.vertices[rows]).astype(np.float32))
+        weights = 1 / (1 + pixels[rows] / _ENOUGH_PIXELS)
+        curvature, slope = ((part[rows] * weights).astype(np.float32)[:, None] for part in (curvature, slope))
+        return rows, np.hstack([(curvature * basis)[:, _PAIRS[0]] * basis[:, _PAIRS[1]], slope * basis])
+
+    sums, sightings = np.zeros((count, len(_PAIRS[0]) + TERMS), np.float32), np.zeros(count, np.float32)
+    found = in_threads(equations, chosen)
+    for _ in track(chosen, "parallax"):
+        rows, part = next(found)
+        sums[rows] += part
+        sightings[rows] += 1
+    if not len(rows := np.flatnonzero(sums[:, 0])):
+        return np.zeros((len(owner), TERMS), np.float32)
+    assert model.mesh.uvs is not None
+    ridge = np.empty(count, np.float32)
+    ridge[owner] = 1 + _METAL_RIDGE * sample_texture(model.asset.textures, model.mesh.uvs)[:, 4]
+    return _solved(sums, ridge * _RIDGE * np.median(sums[rows, 0] / sightings[rows]))[owner]
+
+
+def _differences(model: FieldModel, photo: Photo, target: Target) -> tuple[Array, Array, Array]:
+    """The pixels' (N, 3) corners and weights; and (3, N) ones, and Gauss-Newton's terms for a gain's logarithm."""
+    view = model.prepare(target.camera, samples=1)
+    picture = view.shade(lights_of(photo, model.recovered_lights))
+    known = ((picture[..., 3] > 0.99) & target.solid).astype(np.float32)
+    predicted = encoded(render := lifted(picture[..., :3] * target.exposure))
+    warp = registration.find_warp(target.grey(target.values), target.grey(predicted), known)
+    seen = registration.warped(target.values, warp)
+    agrees = (seen >= target.white) & (predicted > seen)
+    residuals = registration.evened(np.where(agrees, predicted, seen), predicted, known) - predicted
+    slopes = np.float32(GAMMA) * predicted * (1 - np.float32(TOE) / render) * np.where(agrees, np.float32(_CLIPPED), 1)
+    pixels, rows = view.gbuffer.centres(known > 0)
+    slopes, residuals = (part.reshape(-1, 3).take(pixels, 0) for part in (slopes, residuals))
+    values = np.array([np.ones(len(rows)), dot(slopes, slopes), dot(slopes, residuals)])
+    return view.gbuffer.surface.corners.take(rows, 0), view.gbuffer.surface.weights.take(rows, 0), values
+
+
+def _solved(sums: Array, ridge: Array) -> Array:
+    matrices = np.empty((len(sums), TERMS, TERMS), np.float32)
+    matrices[:, _PAIRS[0], _PAIRS[1]] = matrices[:, _PAIRS[1], _PAIRS[0]] = sums[:, :-TERMS]
+    matrices[:, range(TERMS), range(TERMS)] += ridge[:, None]
+    return np.linalg.solve(matrices, sums[:, -TERMS:, None])[..., 0]
