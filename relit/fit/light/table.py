@@ -20,6 +20,7 @@ from relit.bundle.capture import Photo
 from relit.capture.views import spread_out
 from relit.core import envmap
 from relit.core.arrays import Array, ramp
+from relit.core.machine import in_threads
 from relit.fit.light.groups import LightGroups, known_lights
 from relit.fit.shape.base import resting_plane
 from relit.io.files import write_arrays
@@ -48,9 +49,13 @@ class Table:
 
     def dim(self, visibility: Array, points: Array, directions: Array) -> None:
         """Scale (D, N) whole numbers in place, to the share of the map's light that arrives."""
-        for row in np.flatnonzero(directions @ self.frame[3] < 0):
-            shade, hidden = self._meet(points, directions[row].astype(np.float32))
-            visibility[row] = visibility[row] * (shade * (1 - hidden)) + 0.5
+
+        def dim_row(row: int) -> None:
+            lit = np.flatnonzero(visibility[row])
+            shade, hidden = self._meet(points.take(lit, 0), directions[row].astype(np.float32))
+            visibility[row, lit] = visibility[row, lit] * (shade * (1 - hidden)) + 0.5
+
+        list(in_threads(dim_row, np.flatnonzero(directions @ self.frame[3] < 0)))
 
     def radiance(self, sky: Array) -> Array:
         """(3,) of the open table, in the map that holds it."""

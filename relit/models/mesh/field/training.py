@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from relit.bundle.assets import save_lights
+from relit.core.arrays import Array
 from relit.core.devices import chosen_device
 from relit.core.settings import TrainSettings
 from relit.fit.light.groups import known_lights
@@ -19,7 +20,7 @@ from relit.models.mesh.field import weights
 from relit.models.mesh.field.loading import PARALLAX_FILE, VISIBILITY_FILE, FieldModel, save_weights
 from relit.models.mesh.field.network import FieldNetwork, describe
 from relit.models.mesh.field.parallax_fit import fit_parallax
-from relit.models.mesh.field.photos import PhotoShader, above_table
+from relit.models.mesh.field.photos import CaptureSky, PhotoShader
 from relit.models.mesh.field.visibility import Visibility, bake_visibility
 from relit.models.mesh.losses import TransferStep, field_photo_phase, relative_error
 from relit.models.mesh.phases import PhotoPoints, TrainingInputs, learn_olat, learn_photos
@@ -34,18 +35,16 @@ def fit(inputs: TrainingInputs, settings: TrainSettings, trainer: Trainer, out: 
         "visibility", lambda: {"shares": bake_visibility(inputs.scene, settings.shadow_rays)}
     )
     torch.manual_seed(trainer.seed)
-    learner, visibility = _Learner(inputs, settings, trainer), Visibility(packed["shares"])
+    learner = _Learner(inputs, settings, trainer)
     learner.learn_bounced_light()
+    arrays = weights.without_extra_lobes(learner.network.arrays())
     if settings.photo_steps:
-        learner.learn_gains(visibility)
-    arrays = learner.network.arrays()
-    if not (settings.photo_steps and learner.shows_extra_lobes()):  # they cost time in every frame
-        arrays = weights.without_extra_lobes(arrays)
-    # Under a lamp that moves, most fine differences are the edges of its shadows.
-    if settings.photo_steps and not any(map(known_lights, inputs.photos)):
-        model = FieldModel(inputs.scene, inputs.lights, weights.FieldWeights(arrays), above_table(visibility, inputs))
-        log_gains = fit_parallax(model, inputs.photos, inputs.photometry())
-        write_arrays(out / PARALLAX_FILE, {"log_gains": log_gains.astype(np.float16)})
+        sky = CaptureSky(Visibility(packed["shares"]), inputs)
+        arrays = learner.learn_gains(sky)
+        if not any(map(known_lights, inputs.photos)):  # a moving lamp's shadows would make most fine differences
+            model = FieldModel(inputs.scene, inputs.lights, weights.FieldWeights(arrays), sky.above_table)
+            log_gains = fit_parallax(model, inputs.photos, inputs.photometry())
+            write_arrays(out / PARALLAX_FILE, {"log_gains": log_gains.astype(np.float16)})
     save_lights(out, inputs.lights)
     save_weights(out, arrays)
     write_arrays(out / VISIBILITY_FILE, packed)
@@ -69,10 +68,11 @@ class _Learner:
         rates = [([network.bounce_grid.table], 0.02), ([*network.bounce.parameters(), network.mixing], 0.005)]
         learn_olat(draw, rates, self._settings.olat_steps, self._trainer)
 
-    def learn_gains(self, visibility: Visibility) -> None:
+    def learn_gains(self, sky: CaptureSky) -> dict[str, Array]:
+        """Returns the weights. Extra lobes slow every frame, so they are dropped unless the photos show them."""
         network, steps, photometry = self.network, self._settings.photo_steps, self._inputs.photometry()
         points = PhotoPoints.of(self._inputs, steps * _BATCH, self._trainer.seed)
-        shade = PhotoShader(network, visibility, self._inputs, points)
+        shade = PhotoShader(network, sky, self._inputs, points)
 
         def draw(index: int, rng: np.random.Generator) -> TransferStep:
             rows = points.draw(_BATCH, rng)
@@ -90,6 +90,5 @@ class _Learner:
             (list(network.lobes.parameters()), 0.01),
         ]
         learn_photos(draw, field_photo_phase(self._settings), rates, steps, self._trainer)
-
-    def shows_extra_lobes(self) -> bool:
-        return bool(self.network.lobe_shares(self._materials).quantile(0.95, 0).max() > _LEAST_LOBE_SHARE)
+        is_shown = network.lobe_shares(self._materials).quantile(0.95, 0).max() > _LEAST_LOBE_SHARE
+        return network.arrays() if is_shown else weights.without_extra_lobes(network.arrays())
