@@ -14,10 +14,14 @@ from relit.bundle.migration import RETIRED_SETTINGS
 from relit.core.errors import RelitError
 from relit.core.overrides import flatten
 from relit.core.settings import PRESETS, Settings
+from relit.geometry.gbuffer import GBuffer
+from relit.geometry.surface import Scene
 from relit.io.files import read_arrays, write_arrays, write_exr, write_json
 from relit.models.mesh.field import loading
-from relit.models.mesh.field.weights import expected_shapes
+from relit.models.mesh.field.weights import HINTS, FieldWeights, expected_shapes
 from relit.pipeline.choices import Recipe
+from tests.support.analytic import ball as matte_ball
+from tests.support.analytic import camera_from
 
 FORMAT_1_SETTINGS = {
     "capture": "max_size",
@@ -104,6 +108,16 @@ def test_an_old_background_gives_surroundings(ball):
     np.testing.assert_allclose(rgba, (1 - alpha) * (0.1, 0.2, 0.3, 1), atol=1e-6)
     np.testing.assert_allclose(camera.pixel_directions(), capture.photos[0].camera.pixel_directions(), atol=1e-6)
     assert capture.turntable_given and capture.groups_given
+
+
+def test_weights_from_before_the_gain_on_bounced_light_leave_it_as_it_is(tmp_path):
+    rng, surface = np.random.default_rng(0), GBuffer(Scene(matte_ball()), camera_from((3, 0, 0), 8)).surface
+    arrays = {name: rng.standard_normal(shape, np.float32) for name, shape in expected_shapes().items()}
+    older = {name: array[:6] if name.startswith("gain.layers.1") else array for name, array in arrays.items()}
+    write_arrays(tmp_path / loading.WEIGHTS_FILE, older | {"version": np.array([2])})
+    hint = rng.random((len(surface), HINTS), np.float32)
+    gains, whole = (it.gains(surface, hint) for it in (loading.load_weights(tmp_path), FieldWeights(arrays)))
+    np.testing.assert_allclose(gains, np.hstack([whole[:, :6], np.ones((len(surface), 3))]))
 
 
 def test_the_weights_of_field_are_upgraded_version_by_version(tmp_path, monkeypatch):

@@ -82,7 +82,7 @@ def test_the_fields_arrays_give_what_its_torch_network_gives(tiny_bundle):
     cells = torch.full((len(rows), 1), 7)
     pairs = (
         (weights.bounce(surface, hint).codes @ weights.arrays["light_basis"][7], network.bounced(rows, cells)[:, 0]),
-        (np.log(np.hstack(weights.gains(surface, hint))), network.log_gains(rows)),
+        (np.log(weights.gains(surface, hint)), network.log_gains(rows)),
     )
     for ours, theirs in pairs:
         np.testing.assert_allclose(ours, theirs.detach(), atol=0.04 * np.abs(ours).max())  # bf16 has 8 bits

@@ -11,6 +11,8 @@ from relit.core.errors import RelitError
 from relit.core.lights import EnvironmentLight, KnownLight, UnknownLight, known_in, unknown_in
 from relit.shading.emitters import Emitters
 
+_GOLDEN = (5**0.5 - 1) / 2
+
 
 @dataclass(frozen=True, eq=False)
 class LightGroups:
@@ -54,11 +56,15 @@ class LampBatches:
         self._rows = [np.flatnonzero(classes == one).astype(np.int32) for one in np.unique(classes)]
         self._shares = np.array(list(map(len, self._rows))) / len(classes)
 
-    def draw(self, count: int, emitters_each: int, rng: np.random.Generator) -> Array:
-        """Sorted rows: `count` of them, or fewer where photos have more than `emitters_each`."""
+    def draw(self, count: int, emitters_each: int, rng: np.random.Generator, step: int | None = None) -> Array:
+        """Sorted rows: `count` of them, or fewer where photos have more than `emitters_each`.
+
+        Given the `step`, they are evenly spaced, and fall between those of the steps before.
+        """
         chosen = rng.choice(len(self._rows), p=self._shares) if len(self._rows) > 1 else 0
         count = max(count * emitters_each // max(self._widths[chosen], emitters_each), min(count, 256))
-        return self._rows[chosen][np.sort(rng.integers(len(self._rows[chosen]), size=count))]
+        places = np.sort(rng.random(count)) if step is None else (np.arange(count) + step * _GOLDEN % 1) / count
+        return self._rows[chosen][(places * len(self._rows[chosen])).astype(int)]
 
 
 def lights_of(photo: Photo, recovered: Mapping[str, EnvironmentLight]) -> list[KnownLight]:

@@ -104,7 +104,8 @@ class ShapeFit:
             self.field.find_band(REACH * width + 1.6)
             self._logged_priors = self.field.priors(*priors)
         losses = Counter[str]()
-        for rows in np.array_split(self._lamp_batches.draw(self._batches * self._settings.rays, 8, rng), self._batches):
+        drawn = self._lamp_batches.draw(self._batches * self._settings.rays, 8, rng, self._steps[index])
+        for rows in np.array_split(drawn, self._batches):
             losses.update(minimise(table.SHAPE, self._render(rows, width, rng), progress, 1 / self._batches))
         self._adam.step(cosine_decay(progress, floor=0.3))
         self._texture_adam.step(grid.texture_rate * cosine_decay(progress, floor=0.3))

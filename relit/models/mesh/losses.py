@@ -12,7 +12,7 @@ from relit.fit.losses.objective import Term
 @dataclass(frozen=True, eq=False)
 class TransferStep:
     olat_error: Tensor | None = None  # (N, lights, 3), from `relative_error`
-    log_gains: Tensor | None = None  # `field`: (N, 6) on diffuse and on glossy direct light
+    log_gains: Tensor | None = None  # `field`: (N, 9) on diffuse and on glossy direct light, and on bounced light
     lobe_shares: Tensor | None = None  # `field`: (N, 4) of the extra lobes
     photo_error: Tensor | None = None  # (N, 3) perceptual or, as published, linear over the photos' mean
     light_gains: Tensor | None = None  # (texels, 3) on the recovered maps
@@ -55,7 +55,11 @@ def diffuse_gain(step: TransferStep) -> Tensor | None:
 
 
 def gloss_gain(step: TransferStep) -> Tensor | None:
-    return None if step.log_gains is None else step.log_gains[:, 3:].square().mean()
+    return None if step.log_gains is None else step.log_gains[:, 3:6].square().mean()
+
+
+def bounce_gain(step: TransferStep) -> Tensor | None:
+    return None if step.log_gains is None else step.log_gains[:, 6:].square().mean()
 
 
 def extra_lobes(step: TransferStep) -> Tensor | None:
@@ -84,5 +88,6 @@ def field_photo_phase(settings: TrainSettings) -> tuple[Term[TransferStep], ...]
         Term(photo, 10),
         Term(diffuse_gain, 0.3 * settings.olat_weight),
         Term(gloss_gain, 0.1 * settings.olat_weight),  # freer, since the material's gloss is less certain
+        Term(bounce_gain, 0.04 * settings.olat_weight),  # much of it comes from places that no photo shows
         Term(extra_lobes, 0.001 * settings.olat_weight),  # a lobe that the photos do not show fades away
     )

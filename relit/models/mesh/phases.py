@@ -20,7 +20,7 @@ from relit.models.mesh.losses import OLAT_PHASE, TransferStep
 from relit.models.mesh.olat import OlatSamples
 from relit.models.networks import Rates
 
-_MOST_PIXELS = 700_000
+_MOST_PIXELS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,14 +23,20 @@ from relit.models.mesh.field.reflections import Reflections
 from relit.models.mesh.field.shader import Field, Shader
 from relit.models.mesh.field.sites import Sites
 from relit.models.mesh.field.visibility import Visibility
-from relit.models.mesh.field.weights import FieldWeights, expected_shapes, hints, without_extra_lobes
+from relit.models.mesh.field.weights import (
+    FieldWeights,
+    expected_shapes,
+    hints,
+    with_even_bounce_gain,
+    without_extra_lobes,
+)
 from relit.models.protocol import TraceOptions
 from relit.tracing.rays import SURFACE_OFFSET
 
 WEIGHTS_FILE, VISIBILITY_FILE = "weights.safetensors", "visibility.safetensors"
 PARALLAX_FILE = "parallax.safetensors"
 # Each brings the weights of one version, from 1, to the next. Add one whenever `expected_shapes` changes.
-UPGRADES: tuple[Callable[[dict[str, Array]], dict[str, Array]], ...] = (without_extra_lobes,)
+UPGRADES: tuple[Callable[[dict[str, Array]], dict[str, Array]], ...] = (without_extra_lobes, with_even_bounce_gain)
 _LIT_PASSES = ("direct", "indirect")
 _MOST_SUPERSAMPLING = 4
 _MOST_BLUR = 1.0  # texels; more would reach past the charts' padding
@@ -84,9 +90,9 @@ class FieldModel:
         bounced = np.zeros((len(points), len(basis), 3), np.float32)
         codes = self.weights.bounce(surface, hint := hints(self.scene, surface)).codes
         bounced[rows] = (codes @ self.weights.project(power.T).T).transpose(0, 2, 1)
-        gains = np.ones((len(points), 6), np.float32)
-        gains[rows] = np.hstack(self.weights.gains(surface, hint))
-        return lit @ power, bounced, gains
+        gains = np.ones((len(points), 9), np.float32)
+        gains[rows] = self.weights.gains(surface, hint)
+        return lit @ power, bounced * gains[:, None, 6:], gains[:, :6]
 
 
 class FieldView:

@@ -84,8 +84,9 @@ class PhotoShader:
     def __call__(self, rows: Array) -> Tensor:
         parts = self._described, self._materials, self._lobes, self._sums, self._bounced
         described, materials, lobes, sums, bounced = (torch.from_numpy(part.take(rows, 0)) for part in parts)
-        gained = Lobes(*lobes.unbind(1)).scaled(*self._network.log_gains(described).exp().chunk(2, -1))
-        return extra_lobes.radiance(gained, self._network.lobe_shares(materials), sums.unbind(1)) + bounced
+        *on_direct, on_bounced = self._network.log_gains(described).exp().chunk(3, -1)
+        gained = Lobes(*lobes.unbind(1)).scaled(*on_direct)
+        return extra_lobes.radiance(gained, self._network.lobe_shares(materials), sums.unbind(1)) + on_bounced * bounced
 
 
 def _bounced(field: Field, surface: SurfacePoints, hint: Array, power: Array, lights: Sequence[KnownLight]) -> Array:

@@ -105,9 +105,10 @@ class Shader:
         self._bounced = LearnedBounce(field, at_sites, hint, traced=pixel_widths is not None)
         # What the photos taught, as `compose` takes it.
         self._gains, self._shares = np.ones((len(surface), 6), np.float32), np.zeros((len(surface), 0), np.float32)
-        self._by_view = np.ones(len(surface), np.float32)
+        self._by_view, self._bounce_gains = np.ones(len(surface), np.float32), np.ones(6, np.float32)
         if pixel_widths is not None:
-            self._gains = sites.spread(np.hstack(field.weights.gains(at_sites, hint)))
+            gains = field.weights.gains(at_sites, hint)
+            self._gains, self._bounce_gains = sites.spread(gains[:, :6]), np.tile(gains[:, 6:], 2)
             if (shares := field.weights.lobe_shares(at_sites)) is not None:
                 self._shares = sites.spread(shares)
             if field.parallax is not None:
@@ -121,6 +122,7 @@ class Shader:
         arriving, out = self._bounced(power, lights), np.empty((2, len(sums), 3), np.float32)
         if reflected is not None:
             arriving[:, 3:] += reflected
+        arriving *= self._bounce_gains
         taught = self._gains, self._by_view, self._shares
         compose(*self._lobes, *taught, sums, arriving, self._sites.parents, self._sites.weights, out)
         return out

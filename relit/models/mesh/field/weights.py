@@ -23,7 +23,7 @@ HINTS = 20
 BOUNCE_GRID = GridShape(levels=4, coarsest=6, finest=56)  # finer levels would learn the samples' noise
 GAIN_GRID = GridShape(levels=4, coarsest=16, finest=200)
 BOUNCE_WIDTHS = (BOUNCE_GRID.width + HINTS, 64, 64, 2 * 3 * RANK)
-GAIN_WIDTHS = (GAIN_GRID.width + HINTS, 48, 6)
+GAIN_WIDTHS = (GAIN_GRID.width + HINTS, 48, 9)
 # The extra lobes read a point's material and not its place: what one light teaches about a point could as well be that
 # light, but not what holds for all points that look alike.
 LOBE_WIDTHS = (5, 16, len(extra_lobes.NAMES))
@@ -59,6 +59,11 @@ def material_features(surface: SurfacePoints) -> Array:
 
 def without_extra_lobes(arrays: dict[str, Array]) -> dict[str, Array]:
     return arrays | {at: np.zeros(shape, np.float32) for at, shape in expected_shapes().items() if "lobes." in at}
+
+
+def with_even_bounce_gain(arrays: dict[str, Array]) -> dict[str, Array]:
+    weight, bias = "gain.layers.1.weight", "gain.layers.1.bias"
+    return arrays | {weight: np.pad(arrays[weight], ((0, 3), (0, 0))), bias: np.pad(arrays[bias], (0, 3))}
 
 
 def expected_shapes() -> dict[str, tuple[int, ...]]:
@@ -100,12 +105,11 @@ class FieldWeights:
         *hidden, last = self._layers("bounce", len(BOUNCE_WIDTHS) - 1)
         return BouncedLight(run_layers((codes, hint), hidden, rectify_last=True), last, surface.lobes)
 
-    def gains(self, surface: SurfacePoints, hint: Array) -> tuple[Array, Array]:
-        """(N, 3) factors that the photos put on diffuse and on glossy direct light."""
+    def gains(self, surface: SurfacePoints, hint: Array) -> Array:
+        """(N, 9) factors that the photos put on diffuse and on glossy direct light, and on bounced light."""
         codes = encode(unit_cube(surface.points), GAIN_GRID, self.arrays["gain_grid.table"])
         raw = run_layers((codes, hint), self._layers("gain", len(GAIN_WIDTHS) - 1))
-        gains = np.exp(MOST_LOG_GAIN * np.tanh(np.ascontiguousarray(raw.T))).T
-        return gains[:, :3], gains[:, 3:]
+        return np.exp(MOST_LOG_GAIN * np.tanh(raw))
 
     def lobe_shares(self, surface: SurfacePoints) -> Array | None:
         """(N, 4), or None if the photos showed no extra lobe."""
