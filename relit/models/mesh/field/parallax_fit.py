@@ -23,12 +23,16 @@ from relit.models.mesh.field.loading import FieldModel
 from relit.models.mesh.field.parallax import TERMS, terms
 
 _MOST_PHOTOS = 64
-_PIXELS_A_VERTEX = 2.2  # in a photo's frame, at most
+_PIXELS_A_VERTEX = 2.5  # in a photo's frame, at most
 _ENOUGH_PIXELS = 3  # on a vertex; more from one photo say little more
-_RIDGE = 0.25  # against one photo's usual evidence at a vertex
-_METAL_RIDGE = 6  # times as much again, since what a metal shows from one side is mostly the light's
+_RIDGE = 0.2  # against one photo's usual evidence at a vertex
 _CLIPPED = 0.3  # the slope left to a channel that is clipped in both pictures
 _PAIRS = np.tril_indices(TERMS)
+
+
+def metal_firmness(metallic: Array) -> Array:
+    """A factor on the priors of all gains: what a metal shows from one side is mostly the capture's light."""
+    return 1 + 12 * metallic
 
 
 def fit_parallax(model: FieldModel, photos: Sequence[Photo], photometry: Photometry) -> Array:
@@ -59,7 +63,7 @@ def fit_parallax(model: FieldModel, photos: Sequence[Photo], photometry: Photome
         return np.zeros((len(owner), TERMS), np.float32)
     assert model.mesh.uvs is not None
     ridge = np.empty(count, np.float32)
-    ridge[owner] = 1 + _METAL_RIDGE * sample_texture(model.asset.textures, model.mesh.uvs)[:, 4]
+    ridge[owner] = metal_firmness(sample_texture(model.asset.textures, model.mesh.uvs)[:, 4])
     return _solved(sums, ridge * _RIDGE * np.median(sums[rows, 0] / sightings[rows]))[owner]
 
 

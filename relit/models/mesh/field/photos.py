@@ -30,22 +30,15 @@ _WIDE_CELLS = sphere_spiral(CELLS // 4)
 _WIDE_LIGHTS = np.vstack([_WIDE_CELLS.T, np.full(len(_WIDE_CELLS), 8 / CELLS)]).astype(np.float32, order="C")
 
 
-class CaptureSky:
-    """What the vertices see of the sky, and of the map while the table that the object stood on hid part of it."""
-
-    def __init__(self, visibility: Visibility, inputs: TrainingInputs) -> None:
-        self.open = self.above_table = visibility
-        if inputs.table is not None:
-            vertices = inputs.scene.asset.mesh.vertices
-            self.above_table = visibility.dimmed(partial(inputs.table.dim, points=vertices, directions=CELL_DIRECTIONS))
-
-
 class PhotoShader:
     """The `network` has learned its bounced light, which stays as it is."""
 
-    def __init__(self, network: FieldNetwork, sky: CaptureSky, inputs: TrainingInputs, points: PhotoPoints) -> None:
+    def __init__(self, network: FieldNetwork, sky: Visibility, inputs: TrainingInputs, points: PhotoPoints) -> None:
         self._network, surface, count = network, points.surface, len(points.photo)
-        field = Field(inputs.scene, weights.FieldWeights(network.arrays()), sky.above_table)
+        above_table, vertices = sky, inputs.scene.asset.mesh.vertices
+        if inputs.table is not None:
+            above_table = sky.dimmed(partial(inputs.table.dim, points=vertices, directions=CELL_DIRECTIONS))
+        field = Field(inputs.scene, weights.FieldWeights(network.arrays()), above_table)
         self._described, self._materials = describe(inputs.scene, surface), weights.material_features(surface)
         self._lobes = np.stack(surface.lobes, 1)
         self._sums, self._bounced = np.zeros((count, extra_lobes.SUMS, 3), "f"), np.zeros((count, 3), "f")
@@ -66,7 +59,7 @@ class PhotoShader:
             parts += [(rows[first : first + _AT_ONCE], lights) for first in range(0, len(rows), _AT_ONCE)]
         list(in_threads(shade, parts))
         if inputs.table is not None:
-            self._add_table_light(inputs, inputs.table, surface, sky.open)
+            self._add_table_light(inputs, inputs.table, surface, sky)
 
     def _add_table_light(self, inputs: TrainingInputs, table: Table, surface: SurfacePoints, sky: Visibility) -> None:
         """Where the table hides the map, it shines in its place."""

@@ -19,8 +19,8 @@ from relit.io.files import write_arrays
 from relit.models.mesh.field import weights
 from relit.models.mesh.field.loading import PARALLAX_FILE, VISIBILITY_FILE, FieldModel, save_weights
 from relit.models.mesh.field.network import FieldNetwork, describe
-from relit.models.mesh.field.parallax_fit import fit_parallax
-from relit.models.mesh.field.photos import CaptureSky, PhotoShader
+from relit.models.mesh.field.parallax_fit import fit_parallax, metal_firmness
+from relit.models.mesh.field.photos import PhotoShader
 from relit.models.mesh.field.visibility import Visibility, bake_visibility
 from relit.models.mesh.losses import TransferStep, field_photo_phase, relative_error
 from relit.models.mesh.phases import PhotoPoints, TrainingInputs, learn_olat, learn_photos
@@ -39,10 +39,10 @@ def fit(inputs: TrainingInputs, settings: TrainSettings, trainer: Trainer, out: 
     learner.learn_bounced_light()
     arrays = weights.without_extra_lobes(learner.network.arrays())
     if settings.photo_steps:
-        sky = CaptureSky(Visibility(packed["shares"]), inputs)
+        sky = Visibility(packed["shares"])
         arrays = learner.learn_gains(sky)
         if not any(map(known_lights, inputs.photos)):  # a moving lamp's shadows would make most fine differences
-            model = FieldModel(inputs.scene, inputs.lights, weights.FieldWeights(arrays), sky.above_table)
+            model = FieldModel(inputs.scene, inputs.lights, weights.FieldWeights(arrays), sky)
             log_gains = fit_parallax(model, inputs.photos, inputs.photometry())
             write_arrays(out / PARALLAX_FILE, {"log_gains": log_gains.astype(np.float16)})
     save_lights(out, inputs.lights)
@@ -56,6 +56,7 @@ class _Learner:
         self._inputs, self._settings, self._trainer = inputs, settings, trainer
         surface = inputs.olat.surface(inputs.scene)
         self._described = describe(inputs.scene, surface)
+        self._firmness = np.sqrt(metal_firmness(surface.microfacet[:, 1:2]))
         self._materials = torch.from_numpy(weights.material_features(surface)[:: len(surface) // _PRIOR_POINTS + 1])
 
     def learn_bounced_light(self) -> None:
@@ -68,7 +69,7 @@ class _Learner:
         rates = [([network.bounce_grid.table], 0.02), ([*network.bounce.parameters(), network.mixing], 0.005)]
         learn_olat(draw, rates, self._settings.olat_steps, self._trainer)
 
-    def learn_gains(self, sky: CaptureSky) -> dict[str, Array]:
+    def learn_gains(self, sky: Visibility) -> dict[str, Array]:
         """Returns the weights. Extra lobes slow every frame, so they are dropped unless the photos show them."""
         network, steps, photometry = self.network, self._settings.photo_steps, self._inputs.photometry()
         points = PhotoPoints.of(self._inputs, steps * _BATCH, self._trainer.seed)
@@ -77,9 +78,10 @@ class _Learner:
         def draw(index: int, rng: np.random.Generator) -> TransferStep:
             rows = points.draw(_BATCH, rng)
             # The samples are seen from all sides, so the prior holds where no photo looks.
-            anywhere = self._described.take(np.sort(rng.integers(len(self._described), size=2 * _PRIOR_POINTS)), 0)
+            anywhere = np.sort(rng.integers(len(self._described), size=2 * _PRIOR_POINTS))
+            described, firmness = (torch.from_numpy(it.take(anywhere, 0)) for it in (self._described, self._firmness))
             return TransferStep(
-                log_gains=network.log_gains(torch.from_numpy(anywhere)),
+                log_gains=network.log_gains(described) * firmness,
                 lobe_shares=network.lobe_shares(self._materials),
                 photo_error=photometry.error(shade(rows), *points.seen(rows)),
             )
