@@ -98,11 +98,11 @@ class Rig:
         self.positions = np.array([camera.position for camera in cameras], np.float32)
         self.rotations = np.array([camera.rotation for camera in cameras], np.float32)
         lenses = [[[1 / c.fx, 0, -c.cx / c.fx], [0, -1 / c.fy, c.cy / c.fy], [0, 0, -1]] for c in cameras]
-        self._direction_from_pixel = self.rotations @ np.array(lenses, np.float32)
+        self.direction_from_pixel = self.rotations @ np.array(lenses, np.float32)
 
     def rays(self, pixels: Pixels, offset: Array | float = 0.0) -> tuple[Array, Array]:
         """Origins and unit directions through the pixels' centres, moved by `offset` pixels."""
-        matrix, place = self._direction_from_pixel.take(pixels.photo, 0), pixels.place + np.float32(0.5) + offset
+        matrix, place = self.direction_from_pixel.take(pixels.photo, 0), pixels.place + np.float32(0.5) + offset
         directions = matrix[..., 0] * place[:, :1] + matrix[..., 1] * place[:, 1:] + matrix[..., 2]
         return self.positions.take(pixels.photo, 0), normalized(directions).astype(np.float32, copy=False)
 

@@ -1,5 +1,6 @@
 """A signed distance field, trained only in a band around its surface."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,32 +29,38 @@ class _Sampling(torch.autograd.Function):
 
 
 class DistanceField:
-    """A volume with its gradient and Adam's moments."""
+    """A volume with its gradient and Adam's moments. On a GPU, the volume's values are a tensor there."""
 
-    def __init__(self, volume: Volume) -> None:
-        self.volume = volume
-        self.gradient, self.mean, self.square = zeros(volume.values, (3, *volume.values.shape))
+    def __init__(self, volume: Volume, device: str = "cpu") -> None:
+        values: Buffer = volume.values if device == "cpu" else torch.from_numpy(volume.values).to(device)
+        self.volume = replace(volume, values=values)
+        self.gradient, self.mean, self.square = zeros(values, (3, *values.shape))
         self._handle = torch.zeros((), requires_grad=True)  # makes autograd call the kernel's backward pass
-        self._band = np.zeros(0, np.int64)
+        self._band = torch.zeros(0, dtype=torch.long)
         self._surface_nodes = 1
 
     @property
     def has_band(self) -> bool:
         return len(self._band) > 0
 
+    def on_host(self) -> Volume:
+        return replace(self.volume, values=_downloaded(self.volume.values))
+
     def find_band(self, half_width: float) -> None:
-        near = np.zeros(self.volume.values.shape, bool)
-        near[CORE] = np.abs(self.volume.values[CORE]) < half_width
-        self._band = np.flatnonzero(near)
-        self._surface_nodes = max(1, int((np.abs(self.volume.values.ravel()[self._band]) < 0.5).sum()))
+        values = torch.as_tensor(self.volume.values)
+        near, movable = values.new_zeros((2, *values.shape), dtype=torch.bool)
+        near[CORE] = values[CORE].abs() < half_width
+        self._band = near.view(-1).nonzero()[:, 0].contiguous()
+        self._surface_nodes = max(1, int((values.view(-1).index_select(0, self._band).abs() < 0.5).sum()))
         # Nodes beside the band follow it, so that the surface can travel.
-        touched = near.ravel()
-        for stride in np.array(near.strides):
-            touched[self._band + stride] = touched[self._band - stride] = True
-        movable = np.zeros_like(near)
+        for stride in near.stride():
+            near.view(-1).index_fill_(0, self._band + stride, True).index_fill_(0, self._band - stride, True)
         movable[CORE] = near[CORE]
-        self._movable = np.flatnonzero(movable)
+        self._movable = movable.view(-1).nonzero()[:, 0].contiguous()
         self.gradient[:] = 0
+
+    def to_grid(self, points: Tensor) -> Tensor:
+        return (points - points.new_tensor(self.volume.origin)) / self.volume.voxel
 
     def sample(self, grid_points: Buffer) -> Tensor:
         return _Sampling.apply(self._handle, self, grid_points)
@@ -69,18 +76,23 @@ class DistanceField:
         """The weighted terms whose gradient `update` adds, from an even sample of the band."""
         from relit.geometry.sdf_plain import prior
 
-        grid, nodes = map(torch.from_numpy, (self.volume.values, self._band[:: len(self._band) // _LOGGED_NODES + 1]))
+        grid, nodes = torch.as_tensor(self.volume.values), self._band[:: len(self._band) // _LOGGED_NODES + 1]
         scale = len(self._band) / max(len(nodes), 1) / self._surface_nodes
         terms = {"eikonal": (eikonal, 0.0), "bending": (0.0, bending)}
         return {name: scale * prior(grid, nodes, *pair, _KNEE).item() for name, pair in terms.items()}
 
     def state(self) -> dict[str, Array]:
-        moved = np.flatnonzero(self.square)
-        moments = {"moved": moved, "mean": self.mean.ravel()[moved], "square": self.square.ravel()[moved]}
-        return self.volume.arrays() | moments
+        mean, square = (_downloaded(moment).ravel() for moment in (self.mean, self.square))
+        moved = np.flatnonzero(square)
+        return self.on_host().arrays() | {"moved": moved, "mean": mean[moved], "square": square[moved]}
 
     @classmethod
-    def from_state(cls, state: dict[str, Array]) -> "DistanceField":
-        field = cls(Volume.from_arrays(state))
-        field.mean.ravel()[state["moved"]], field.square.ravel()[state["moved"]] = state["mean"], state["square"]
+    def from_state(cls, state: dict[str, Array], device: str = "cpu") -> "DistanceField":
+        field, moved = cls(Volume.from_arrays(state), device), torch.from_numpy(state["moved"]).to(device)
+        for moment, name in ((field.mean, "mean"), (field.square, "square")):
+            torch.as_tensor(moment).view(-1).index_copy_(0, moved, torch.from_numpy(state[name]).to(device))
         return field
+
+
+def _downloaded(values: Buffer) -> Array:
+    return torch.as_tensor(values).cpu().numpy()

@@ -19,7 +19,7 @@ from relit.geometry.surface import Scene
 from relit.models.mesh.field import loading, training
 from relit.models.mesh.field.network import FieldNetwork
 from relit.models.mesh.field.parallax_fit import fit_parallax
-from relit.models.mesh.field.photos import PhotoShader
+from relit.models.mesh.field.photos import lit_pixels
 from relit.models.mesh.olat import synthesize
 from relit.models.mesh.phases import PhotoPoints, TrainingInputs
 from relit.models.protocol import TraceOptions
@@ -90,7 +90,7 @@ def test_a_table_as_bright_as_the_room_changes_no_light(tmp_path):
     points, visibility = PhotoPoints.of(bare, 0, 0), untrained_field(asset).visibility
     with torch.no_grad():
         without, on_table = (
-            PhotoShader(network, visibility, inputs, points)(np.arange(len(points.photo)))
+            lit_pixels(network, visibility, inputs, points).radiance(network)
             for inputs in (bare, replace(bare, table=table))
         )
     np.testing.assert_allclose(on_table, without, rtol=0.04)

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from functools import cache
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import torch
 from numba.cuda.simulator import kernel as simulator
@@ -12,7 +13,10 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map_only
 
-from relit.kernels import launch_cuda
+from relit.core import devices
+from relit.kernels import grid_kernels, launch_cuda
+from relit.kernels.launch import beside
+from relit.tracing import backend
 
 DEVICE = torch.device("meta")
 aten = torch.ops.aten
@@ -105,6 +109,22 @@ def simulated_card():
         patch.setattr(launch_cuda, "compiled", cache(launch_cuda.compiled.__wrapped__))
         patch.setattr(launch_cuda, "GRID", (2, 2))
         patch.setattr(launch_cuda, "ONE_BLOCK", (1, 3))
+        yield card
+
+
+@contextmanager
+def chosen_card():
+    """The stand-in as the process's device. For speed, its kernels are the CPU's, and so is its ray tracer."""
+
+    def launch(kernel, arguments):
+        assert all(isinstance(it, CardTensor) or np.isscalar(it) for it in arguments), kernel.source.__name__
+        kernel.on_cpu(*(_values(it) if isinstance(it, CardTensor) else it for it in arguments))
+
+    with simulated_card() as card, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(launch_cuda, "launch", launch)
+        patch.setattr(devices, "_chosen", "meta")
+        patch.setitem(backend._VARIANTS, "meta", backend._VARIANTS["cpu"])
+        patch.setattr(grid_kernels.GridShape, "layout_beside", lambda shape, table: beside(table, shape.layout))
         yield card
 
 

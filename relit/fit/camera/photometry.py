@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -13,7 +12,7 @@ from relit.core.color import GAMMA, TOE
 from relit.fit.camera.photometry_kernels import errors
 from relit.fit.camera.response import Response
 from relit.fit.camera.unevenness import Unevenness
-from relit.kernels.launch import contiguous
+from relit.kernels.launch import Buffer, contiguous
 
 
 def perceptual(radiance: Tensor) -> Tensor:
@@ -43,19 +42,20 @@ class Photometry(nn.Module):
         return (self.known_log_gain + self.log_gain - self.log_gain.mean(0)).exp()
 
     def set_gains(self, gains: Array) -> None:
-        self.log_gain.data = torch.from_numpy(gains).float().log() - self.known_log_gain
+        self.log_gain.data = self._beside(gains).float().log() - self.known_log_gain
 
     def error(
-        self, radiance: Tensor, photo: Array, seen: Array, views: Array | None = None, unevenness: Tensor | None = None
+        self, radiance: Tensor, photo: Buffer, seen: Buffer, views: Buffer = None, unevenness: Tensor | None = None
     ) -> Tensor:
         """(N, 3) perceptual differences. `views`, which point towards the camera, bring in its response."""
-        blank, response = torch.zeros(len(photo), 3), None if views is None else self.response
-        lens, known = torch.zeros(len(self.log_gain), 5), torch.ones(len(self.log_gain), 5)
+        blank, response = radiance.new_zeros(len(photo), 3), None if views is None else self.response
+        lens, known = blank.new_zeros(len(self.log_gain), 5), blank.new_ones(len(self.log_gain), 5)
         if response is not None:
             lens = torch.cat([response.vignetting.index_select(0, response.lens), response.amplitudes()], 1)
             known = torch.column_stack([response.axes, response.corners, response.white])
         rows = torch.cat([self.gains(), lens], 1), torch.cat([known, self.clip_level], 1)
-        pixels = photo.astype(np.int32), contiguous(seen), contiguous(blank if views is None else views)
+        photo, seen, views = map(self._beside, (photo, seen, blank if views is None else views))
+        pixels = photo.int(), contiguous(seen), contiguous(views)
         return errors(radiance, blank if unevenness is None else unevenness, *rows, *pixels, response is not None)
 
     def error_plain(
@@ -71,14 +71,17 @@ class Photometry(nn.Module):
 
     def pair(self, radiance: Tensor, photo: Array, seen: Array, views: Array | None = None) -> tuple[Tensor, Tensor]:
         """A clipped channel only says "at least this bright", so a brighter prediction agrees with it."""
-        index, wanted = torch.from_numpy(photo), torch.from_numpy(seen.astype(np.float32))
+        index, wanted = self._beside(photo), self._beside(seen).float()
         predicted = radiance * self.gains().index_select(0, index)
         if self.response is not None and views is not None:
-            predicted = self.response.toned(predicted * self.response.falloff(index, torch.from_numpy(views)), index)
+            predicted = self.response.toned(predicted * self.response.falloff(index, self._beside(views)), index)
         return torch.where(self.clipped(photo, wanted) & (predicted > wanted), wanted, predicted), wanted
 
-    def clipped(self, photo: Array, seen: Tensor) -> Tensor:
-        return seen >= 0.99 * self.clip_level.index_select(0, torch.from_numpy(photo))
+    def clipped(self, photo: Buffer, seen: Tensor) -> Tensor:
+        return seen >= 0.99 * self.clip_level.index_select(0, self._beside(photo))
+
+    def _beside(self, values: Buffer) -> Tensor:
+        return torch.as_tensor(values).to(self.log_gain.device)
 
     def spread(self) -> Tensor:
         """Most captures have one exposure, and a free gain would soak up real changes of shading."""

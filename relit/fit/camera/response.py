@@ -66,13 +66,13 @@ class Response(nn.Module):
         black, span = TOE**GAMMA, (1 + TOE) ** GAMMA - TOE**GAMMA
         level = ((exposed.clamp(min=0) / self.white[photo] + TOE) ** GAMMA - black) / span
         amplitudes = self.amplitudes().index_select(0, photo)
-        level = level + ((level.clamp(max=1)[..., None] * _WAVES).sin() * amplitudes[:, None]).sum(-1)
+        level = level + ((level.clamp(max=1)[..., None] * _WAVES.to(level.device)).sin() * amplitudes[:, None]).sum(-1)
         return ((level * span + black) ** (1 / GAMMA) - TOE) * self.white[photo]
 
     def amplitudes(self) -> Tensor:
         """(P, 3) of the sines on each photo's curve. Their slopes together stay below one, so it always rises."""
         slopes = self.curve / (1 + self.curve.abs().sum(-1, keepdim=True) ** 4) ** 0.25
-        return slopes.index_select(0, self.lens) * (self.has_curve / _WAVES)
+        return slopes.index_select(0, self.lens) * (self.has_curve / _WAVES.to(slopes.device))
 
     @torch.no_grad()
     def untoned(self, values: Array, photo: int) -> Array:

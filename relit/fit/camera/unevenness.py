@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from relit.capture.pixels import Rig
 from relit.core.arrays import Array
+from relit.kernels.launch import Buffer
 from relit.kernels.texture import Texture
 
 _NODES = 20  # along each side of a photo
@@ -13,18 +14,21 @@ _CHANNELS = torch.cat([0.3 * torch.eye(3), torch.ones(1, 3)])  # a tint moves mo
 
 
 class Unevenness(nn.Module):
+    tiling: Tensor  # (2, P, 2) where each photo starts in the texture, and the size of its pixels there
+
     def __init__(self, rig: Rig) -> None:
         super().__init__()
         side = int(np.ceil(np.sqrt(len(rig.cameras))))
         self._sizes = np.array([(camera.width, camera.height) for camera in rig.cameras], np.float32)
         corners = np.column_stack(np.divmod(np.arange(len(rig.cameras)), side)) + 0.5 / _NODES
-        self._tiling = (np.array([corners, (1 - 1 / _NODES) / self._sizes]) / side).astype(np.float32)
+        tiling = (np.array([corners, (1 - 1 / _NODES) / self._sizes]) / side).astype(np.float32)
+        self.register_buffer("tiling", torch.from_numpy(tiling), persistent=False)
         self.tiles = Texture(side * _NODES)
 
-    def forward(self, photo: Array, place: Array) -> Tensor:
+    def forward(self, photo: Buffer, place: Buffer) -> Tensor:
         """(N, 3) logarithms, at (N, 2) columns and rows."""
-        corner, scale = self._tiling.take(photo, 1)
-        return self.tiles(torch.from_numpy(corner + scale * place.astype(np.float32))) @ _CHANNELS
+        corner, scale = self.tiling.index_select(1, torch.as_tensor(photo))
+        return self.tiles(corner + scale * torch.as_tensor(place).float()) @ _CHANNELS.to(corner.device)
 
     @torch.no_grad()
     def picture(self, photo: int, side: int) -> Array:

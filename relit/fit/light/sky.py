@@ -1,6 +1,6 @@
 """The unknown environment maps, and the patches of sky that stand for them while shading."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -47,7 +47,7 @@ class Skies(nn.Module):
 
 def texel_energy(radiance: Tensor) -> Tensor:
     """(..., H, 2H) radiance times each texel's solid angle."""
-    return radiance * torch.from_numpy(envmap.texel_solid_angles(radiance.shape[-2])).float()
+    return radiance * radiance.new_tensor(envmap.texel_solid_angles(radiance.shape[-2]))
 
 
 def as_maps(radiance: Tensor) -> Array:
@@ -69,15 +69,20 @@ class Patches:
     labels: Tensor  # the patch of each texel
     turned: tuple[Tensor, Tensor] | None = None  # each photo's group, and (P, fine patches) cells
 
+    def to(self, device: str) -> "Patches":
+        """So that `power` takes maps that are there."""
+        turned = self.turned and (self.turned[0].to(device), self.turned[1].to(device))
+        return replace(self, labels=self.labels.to(device), turned=turned)
+
     def power(self, radiance: Tensor) -> Tensor:
         """(sets, 3, K) irradiances."""
         energy = texel_energy(radiance).flatten(2)
         count = len(self.directions) if self.turned is None else self.turned[1].shape[1]
-        power = torch.zeros(*radiance.shape[:2], count).scatter_add(2, self.labels.expand_as(energy), energy)
+        power = energy.new_zeros(*radiance.shape[:2], count).scatter_add(2, self.labels.expand_as(energy), energy)
         if self.turned is None:
             return power
         groups, cells = self.turned
-        empty = torch.zeros(len(groups), 3, len(self.directions))
+        empty = energy.new_zeros(len(groups), 3, len(self.directions))
         return empty.scatter_add(2, cells[:, None].expand(-1, 3, -1), power.index_select(0, groups))
 
 

@@ -37,8 +37,11 @@ def minimise(terms: Sequence[Term[Step]], step: Step, progress: float, share: fl
     values, weights = {}, []
     for term in terms:
         if (weight := term.weight_at(progress)) and (value := term.loss(step)) is not None:
-            values[term.loss.__name__] = value.cpu()
+            values[term.loss.__name__] = value
             weights.append(share * weight)
-    weighted = torch.stack(list(values.values())) * torch.tensor(weights)
+    device = next(iter(values.values())).device
+    weighted = torch.stack([value.to(device) for value in values.values()]) * torch.tensor(weights).to(device)
     weighted.sum().backward()
-    return {term.loss.__name__: 0.0 for term in terms} | dict(zip(values, weighted.tolist(), strict=True))
+    return {term.loss.__name__: 0.0 for term in terms} | dict(
+        zip(values, weighted.detach().cpu().tolist(), strict=True)
+    )

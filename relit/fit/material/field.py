@@ -16,6 +16,9 @@ _COLOR = GridShape(levels=4, coarsest=8, finest=128)
 _NORMALS = GridShape(levels=2, coarsest=64, finest=160)
 _MICROFACET = GridShape(levels=2, coarsest=10, finest=40)
 START_ALBEDO = 0.4
+# Slopes and starts of roughness, metallic and specular. Every surface starts as mostly metal: a metal taken for paint
+# seldom finds its way back, and the reverse does.
+_LOGITS = (1, 2, 0.5), (-0.2, 1, 0)
 
 
 class Material(NamedTuple):
@@ -83,13 +86,8 @@ class MaterialField(nn.Module):
         raw = self.microfacet_network(
             self.contrast * torch.cat([self.microfacet_grid(cube), log_color - grey, 0.3 * grey], -1)
         )
-        # Every surface starts as mostly metal: a metal taken for paint seldom finds its way back, and the reverse does.
-        low, span = torch.tensor([MIN_ROUGHNESS, 0, 0]), torch.tensor([1 - MIN_ROUGHNESS, 1, 1])
-        if self._metallic is not None:
-            low[1], span[1] = self._metallic, 0
-        logits = raw * torch.tensor([1.0, 2, 0.5]) + torch.tensor([-0.2, 1, 0])
-        return (
-            low
-            + span
-            * (logits * torch.tensor([1, 1 + 4 * self.decided * (not self.metal_object), self.decided])).sigmoid()
-        )
+        low, span = (0, 1) if self._metallic is None else (self._metallic, 0)
+        sharpness = 1, 1 + 4 * self.decided * (not self.metal_object), self.decided
+        ranges = (MIN_ROUGHNESS, low, 0), (1 - MIN_ROUGHNESS, span, 1)
+        least, spans, slopes, shifts = raw.new_tensor(np.vstack([ranges, np.multiply(_LOGITS, sharpness)]))
+        return least + spans * (raw * slopes + shifts).sigmoid()

@@ -34,11 +34,12 @@ from relit.fit.material.bounce import LitMesh
 from relit.fit.material.field import START_ALBEDO, MaterialField
 from relit.fit.material.lamplight import Lamplight
 from relit.fit.material.observations import Observations, observe
-from relit.fit.material.rounds import Round, UnknownLighting
+from relit.fit.material.rounds import Round
 from relit.fit.material.traced import path_traced
 from relit.fit.shape.base import WELL_SEEN
 from relit.geometry.coverage import count_views
 from relit.kernels.adam import Adam
+from relit.kernels.resident import placed, step_device
 from relit.tracing.differentiable import DifferentiableTracer, LitRays
 from relit.tracing.probes import SkyProbes
 from relit.tracing.rays import RayCaster
@@ -83,11 +84,12 @@ class MaterialFit:
         self.mesh, self.groups = mesh, LightGroups.of(photos)
         self._settings, self._anchors = settings, anchors
         self._emitters = known_emitters(photos, per_lamp=5)
+        self._device = step_device(known_lamps=self._emitters is not None)
         self._pixels, self._rig = collect_pixels(photos, "object", seed), Rig([photo.camera for photo in photos])
         self._caster = RayCaster(mesh)
         self.views = count_views(mesh, self._caster, self._rig.cameras)  # of each vertex
         self.table = find_table(photos, mesh.vertices[self.views >= WELL_SEEN])
-        self._surroundings = Surroundings.of(photos, self.groups, self.table)
+        self._surroundings = Surroundings.of(photos, self.groups, self.table, self._device)
         brightness = max(float(self._pixels.rgba[::16, :3].mean(dtype=float)), 1e-4)
         # Texels that are finer than the pixels would each learn one pixel's noise, as a speckle.
         size = min(texture_size, _FINEST_TEXTURE, max(round(np.sqrt(surface_area(mesh)) / self._rig.pixel_width), 32))
@@ -96,6 +98,7 @@ class MaterialFit:
         self.skies = Skies(max(len(self.groups.names), 1), brightness / START_ALBEDO)
         self.response = Response(photos)
         self.photometry = Photometry(photos, self.response)
+        self._move_to(self._device)
         cameras = [([self.photometry.log_gain], 0.008), (self.response.parameters(), 0.006)]
         self._adams = (
             Adam([*self.material.groups(), *self.skies.groups(), *cameras]),
@@ -109,6 +112,10 @@ class MaterialFit:
         self._round: Round | None = None
         self._traced: tuple[DifferentiableTracer, Observations] | None = None
 
+    def _move_to(self, device: str) -> None:
+        for part in (self.material, self.skies, self.photometry):
+            part.to(device)
+
     def radiance(self) -> Tensor:
         return self._maps(_MAP_HEIGHT)[0]
 
@@ -121,6 +128,7 @@ class MaterialFit:
         trainer.run("traced material", Phase(self._traced_step, self.state, self.restore), self._settings.traced_steps)
         trainer.run("material and light", Phase(self._shaded_step, self.state, self.restore), self._settings.steps)
         self._round = self._traced = None
+        self._move_to("cpu")
         self._free(1.0)
         self.material.decided = float(self._settings.steps > 0)
         if self._anchors is not None:
@@ -155,13 +163,13 @@ class MaterialFit:
         light = self.groups.of_photo[batch.photo], self.groups.map_from_world[batch.photo]
         lamps = None if self._emitters is None else self._emitters[batch.photo].one_each(len(batch), rng).rows[:, 0]
         rays = LitRays(self._rig.positions[batch.photo], -batch.views, *light, self.groups.present[batch.photo], lamps)
-        material = self.material(tensor(self.mesh.vertices), None)
+        material = self.material(tensor(self.mesh.vertices).to(self._device), None)
         maps, log_maps = self._maps(_TRACED_MAP_HEIGHT)
         traced = material.base_color, material.microfacet, maps.permute(0, 2, 3, 1)
-        radiance = path_traced(tracer, rays, int(rng.integers(1 << 30)), *traced)
+        radiance = path_traced(tracer, rays, int(rng.integers(1 << 30)), *(part.cpu() for part in traced))
         pairs = batch.points.repeat(2, 0) + rng.normal(0, 0.02, (2 * len(batch), 3)).astype(np.float32)
-        error = self.photometry.noisy_error(radiance, batch.photo, batch.color)
-        beside = self.material(tensor(pairs), None)
+        error = self.photometry.noisy_error(radiance.to(self._device), batch.photo, batch.color)
+        beside = self.material(tensor(pairs).to(self._device), None)
         step = MaterialStep(error, beside, log_maps, self.photometry, 0, self._settings.smoothness)
         losses = minimise(table.TRACED_MATERIAL, step, 0)
         self._update(_TRACED_RATE, 0, 0, 0)
@@ -209,8 +217,8 @@ class MaterialFit:
     def _at_vertices(self) -> tuple[Array, Array]:
         """The colour, and roughness, metallic and specular."""
         assert self.mesh.uvs is not None
-        material = self.material(tensor(self.mesh.vertices), tensor(self.mesh.uvs))
-        return material.base_color.numpy(), material.microfacet.numpy()
+        material = self.material(*placed(self.material.log_gain.device, self.mesh.vertices, self.mesh.uvs))
+        return material.base_color.cpu().numpy(), material.microfacet.cpu().numpy()
 
     @cached_property
     def _probes(self) -> SkyProbes:
@@ -218,22 +226,20 @@ class MaterialFit:
 
     def _lit_mesh(self, progress: float, rng: np.random.Generator) -> LitMesh:
         lights = self._settings.lights // (1 if progress >= _ALL_LIGHTS_FROM else 2)
-        sky = self.radiance().detach(), self.groups, lights, self._bounced, self.table
+        sky = self.radiance().detach().cpu(), self.groups, lights, self._bounced, self.table
         return LitMesh.trace(self.mesh, self._caster, self._at_vertices(), *sky, rng, self._probes)
 
     def _trace_round(self, progress: float, rng: np.random.Generator) -> Round:
         pixels = self._round_steps * self._settings.pixels // _USES_IN_A_ROUND
-        seen, unknown, known = self._observe(pixels + 1000, rng), None, None
-        if self.groups.names:
-            unknown = UnknownLighting.trace(self._lit_mesh(progress, rng), seen, rng)
+        seen, known = self._observe(pixels + 1000, rng), None
         if self._emitters is not None:
             known = Lamplight.trace(self.mesh, self._caster, self._at_vertices()[0], seen, self._emitters, rng)
-        return Round(seen, unknown, known)
+        return Round(seen, self._lit_mesh(progress, rng) if self.groups.names else None, known, self._device, rng)
 
     def _shade(self, traced: Round, progress: float, rng: np.random.Generator) -> MaterialStep:
         rows = traced.seen.draw_fours(self._settings.pixels, rng)
-        batch, (radiance, log_maps) = traced.seen[rows], self._maps(_MAP_HEIGHT)
-        material = self.material(tensor(batch.points), tensor(batch.uvs), fine_color=progress >= _FINE_COLOR_FROM)
+        batch, (radiance, log_maps) = traced.batch(rows), self._maps(_MAP_HEIGHT)
+        material = self.material(batch.points, batch.uvs, fine_color=progress >= _FINE_COLOR_FROM)
         predicted, irradiance = traced.shade(rows, batch, material, radiance)
         uneven = self.photometry.unevenness(batch.photo, batch.place)
         error = self.photometry.error(predicted, batch.photo, batch.color, batch.views, uneven)
@@ -251,11 +257,11 @@ class MaterialFit:
             maps=radiance,
             misfit=min(robust(error.detach()[::4], 0.02).mean(-1).median().item(), 0.08),
             irradiance=irradiance,
-            shadow_edges=traced.shadow_edges(rows),
+            shadow_edges=batch.shadow_edges if traced.has_shadow_edges else None,
             unevenness=uneven,
             metal_object=self.material.metal_object,
-            points=tensor(batch.points),
-            clipped=self.photometry.clipped(batch.photo, tensor(batch.color)).any(-1),
+            points=batch.points,
+            clipped=self.photometry.clipped(batch.photo, batch.color).any(-1),
             background_error=background_error,
             log_gain=self.material.log_gain if unknown_only else None,
             anchor_error=self._anchor_error(self._anchors) if self._anchors is not None and unknown_only else None,
@@ -263,9 +269,10 @@ class MaterialFit:
 
     def _anchor_error(self, anchors: Anchors) -> Tensor:
         """(3,) by how much the colour's logarithm is too high at the anchors. It moves the split alone."""
+        points, uvs, colors = placed(self.material.log_gain.device, anchors.points, anchors.uvs, anchors.colors)
         with torch.no_grad():
-            fitted = self.material(tensor(anchors.points).flatten(0, 1), tensor(anchors.uvs).flatten(0, 1)).log_color
-        excess = (fitted.view(anchors.points.shape).mean(1) - tensor(anchors.colors).log()).mean(0)
+            fitted = self.material(points.flatten(0, 1), uvs.flatten(0, 1)).log_color
+        excess = (fitted.view(points.shape).mean(1) - colors.log()).mean(0)
         return excess + self.material.log_gain - self.material.log_gain.detach()
 
     def state(self) -> dict[str, Array]:

@@ -125,11 +125,14 @@ def try_metal(
 
     errors, gains = np.zeros((len(_ROUGHNESSES), 2, len(cells.places))), []
     for row, roughness in enumerate(_ROUGHNESSES):
-        alpha, lighting = torch.full((len(seen),), roughness**2), UnknownLighting.trace(lit, seen, rng, roughness)
-        sums = [part.numpy() for part in lighting.sums(np.arange(len(seen)), seen, tensor(normals), alpha, radiance)]
+        alpha, lighting = (
+            torch.full((len(seen),), roughness**2),
+            UnknownLighting.trace(lit, seen, rng, "cpu", roughness),
+        )
+        sums = [part.numpy() for part in lighting.sums(tensor(normals), alpha, radiance)]
         integrals = bsdf.lobe_integrals(dot(normals, seen.views)[:, None], roughness)
         for metallic in (0, 1):
-            shade = _shader(sums, lighting.reflections, metallic, integrals)
+            shade = _shader(sums, lighting.pixels.reflections.numpy(), metallic, integrals)
             gloss, whole = shade(np.zeros_like(color)), shade(color)  # radiance is nearly linear in the colour
             values, error, gain = fitted(gloss, whole - gloss)
             residuals = cells.by_photo(error)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from relit.core.arrays import tangents
+from relit.core.arrays import Array
 from relit.core.devices import chosen_device
 from relit.fit.light.groups import LightGroups
 from relit.fit.shape.lamplight import LampShading
@@ -19,6 +19,7 @@ from relit.geometry.sdf import DistanceField
 from relit.kernels.grid import scratch_grid
 from relit.kernels.grid_kernels import GridShape
 from relit.kernels.mlp import Mlp
+from relit.kernels.resident import placed
 from relit.shading.emitters import Emitters
 
 _LIGHT = GridShape(levels=4, coarsest=3, finest=24, log2_rows=15)
@@ -32,11 +33,15 @@ _SAGS = torch.kron(torch.tensor([[1, 1], [-0.5, 0], [-0.5, 0], [0, -0.5], [0, -0
 
 def concavity(field: DistanceField, points: Tensor, normals: Tensor, reach: float, rng: np.random.Generator) -> Tensor:
     """(N, 2) the slope at which the surface rises within `reach` voxels of each point, along two lines across it."""
-    (u, v), turn = tangents(normals.detach().numpy()), rng.random((len(points), 1), np.float32) * np.float32(np.pi)
-    cos, sin = np.float32(reach) * np.cos(turn), np.float32(reach) * np.sin(turn)
-    frames = np.hstack([field.volume.to_grid(points.detach().numpy()), cos * u + sin * v, cos * v - sin * u])
-    places = torch.from_numpy(frames) @ _CROSS
-    return field.sample(places.view(-1, 3)).view(len(points), -1) @ (_SAGS / reach)
+    normals, (aside,) = normals.detach(), placed(points.device, rng.standard_normal((len(points), 3), np.float32))
+    first = reach * nn.functional.normalize(normals.cross(aside, -1))
+    frames = torch.cat([field.to_grid(points.detach()), first, normals.cross(first, -1)], 1)
+    sampled = field.sample((frames @ _CROSS.to(points.device)).view(-1, 3))
+    return sampled.view(len(points), -1) @ (_SAGS / reach).to(points.device)
+
+
+def _of_rays(by_photo: Array, photo: Tensor) -> Tensor:
+    return torch.from_numpy(by_photo).to(photo.device).index_select(0, photo)
 
 
 class Appearance(nn.Module):
@@ -65,7 +70,7 @@ class Appearance(nn.Module):
     def log_texture(self, points: Tensor) -> Tensor:
         """(N, 4) albedo and the strength of gloss. Only this is read at every sample of a ray."""
         cube = points * 0.42 + 0.5
-        return sum((grid(cube, summed=True) for grid in self.textures[: self.active_textures]), torch.tensor(-1.5))
+        return sum((grid(cube, summed=True) for grid in self.textures[: self.active_textures]), cube.new_full((), -1.5))
 
     @torch.no_grad()
     def fade(self, share: float) -> None:
@@ -78,11 +83,11 @@ class Appearance(nn.Module):
     ) -> Tensor:
         """(R, 3) radiance."""
         (albedo, tint), normal = blend.texture.split([3, 1], -1), blend.normals
-        normal = normal * (normal.square() @ _SUM + 1e-6).rsqrt()
-        slow, radiance = self.slow(blend.points.detach() * 0.42 + 0.5), torch.zeros(len(photo), 3)
+        normal = normal * (normal.square() @ _SUM.to(normal.device) + 1e-6).rsqrt()
+        slow, radiance = self.slow(blend.points.detach() * 0.42 + 0.5), torch.zeros_like(albedo)
         if self.lights:
             shading, gloss = self._under_unknown(slow, normal, directions, photo)
-            radiance = (albedo * shading + tint * gloss) * torch.from_numpy(self._groups.present)[photo, None]
+            radiance = (albedo * shading + tint * gloss) * _of_rays(self._groups.present, photo)[:, None]
             if self.occlusion:
                 walls = nn.functional.softplus(concavity(field, blend.points, normal, _GROOVE, rng), beta=20)
                 radiance = radiance * (-self.occlusion * walls.mean(-1, keepdim=True).clamp(max=1)).exp()
@@ -92,12 +97,12 @@ class Appearance(nn.Module):
         return radiance
 
     def _under_unknown(self, slow: Tensor, normal: Tensor, directions: Tensor, photo: Tensor) -> tuple[Tensor, Tensor]:
-        facing = -(normal * directions) @ _SUM
+        facing = -(normal * directions) @ _SUM.to(normal.device)
         mirror = directions + 2 * facing * normal
         if self._groups.turning:
-            light_from_world = torch.from_numpy(self._groups.map_from_world)[photo]
+            light_from_world = _of_rays(self._groups.map_from_world, photo)
             mirror, normal = ((light_from_world * v[:, None]).sum(-1) for v in (mirror, normal))
-        light = self._light(mirror * 0.49 + 0.5, torch.from_numpy(self._groups.of_photo)[photo])
+        light = self._light(mirror * 0.49 + 0.5, _of_rays(self._groups.of_photo, photo))
         hints = torch.cat([normal, mirror, facing, (1 - facing).clamp(0, 1) ** 4], -1)
         shading, gloss = self.reflection(slow, light, hints).clamp(max=6).split(3, -1)
         return shading.exp(), (gloss - 1.5).exp()
@@ -105,7 +110,7 @@ class Appearance(nn.Module):
     def _light(self, cube: Tensor, group: Tensor) -> Tensor:
         if len(self.lights) == 1:
             return self.lights[0](cube)
-        codes = torch.zeros(len(cube), _LIGHT.width)
+        codes = cube.new_zeros(len(cube), _LIGHT.width)
         for index, light in enumerate(self.lights):
             rows = (group == index).nonzero()[:, 0]
             codes = codes.index_add(0, rows, light(cube[rows]))

@@ -1,9 +1,11 @@
 """The pixels that the distance field is fitted to, with what is known of their rays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor, nn
 
 from relit.capture.pixels import Pixels, Rig
 from relit.core.arrays import Array
@@ -12,9 +14,30 @@ from relit.geometry import sdf_kernels
 from relit.geometry.neighbours import morton_codes
 from relit.geometry.volume import Volume
 from relit.geometry.volume_rendering import box_spans
+from relit.kernels.resident import placed, rows_of
 
 _RAYS_AT_ONCE = 1 << 16
 _MARGIN = 3.5  # voxels that the surface may grow by before a ray would start inside it
+
+
+class _Columns(NamedTuple):
+    photo: Tensor
+    place: Tensor
+    rgba: Tensor
+    lengths: Tensor
+    clear: Tensor
+
+
+class Rays(NamedTuple):
+    """One batch, with the columns of `RayPool` and its `Pixels`."""
+
+    origins: Tensor
+    directions: Tensor
+    photo: Tensor
+    place: Tensor
+    rgba: Tensor
+    lengths: Tensor
+    clear: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +57,21 @@ class RayPool:
 
     def __getitem__(self, rows: Array) -> "RayPool":
         return RayPool(self.pixels[rows], self.lengths.take(rows), self.clear.take(rows))
+
+    def on_device(self, rig: Rig, device: str) -> Callable[[Array], Rays]:
+        """From rows to their rays."""
+        pixels, lenses = self.pixels, np.array([*np.moveaxis(rig.direction_from_pixel, -1, 0), rig.positions])
+        cameras, *columns = placed(
+            device, lenses, pixels.photo, pixels.place.view(np.int16), pixels.rgba, self.lengths, self.clear
+        )
+
+        def rays(rows: Array) -> Rays:
+            photo, place, rgba, lengths, clear = rows_of(_Columns(*columns), rows)
+            (across, down, first, origins), centres = cameras.index_select(1, photo), place + 0.5
+            directions = nn.functional.normalize(first + across * centres[:, :1] + down * centres[:, 1:])
+            return Rays(origins, directions, photo, place, rgba.float(), lengths, clear)
+
+        return rays
 
     def aimed_at(self, volume: Volume, rig: Rig) -> "RayPool":
         """In the order of the places that the rays show, so that those of one batch read the same few nodes."""

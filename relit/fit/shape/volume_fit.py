@@ -10,10 +10,9 @@ from torch import Tensor
 from relit.bundle.capture import Photo
 from relit.capture.pixels import Rig, collect_pixels
 from relit.core.arrays import Array
-from relit.core.color import GAMMA, TOE
 from relit.core.settings import GeometrySettings
 from relit.fit.camera.alignment import CameraAlignment
-from relit.fit.camera.photometry import Photometry
+from relit.fit.camera.photometry import Photometry, perceptual
 from relit.fit.light.groups import LampBatches, LightGroups, known_emitters
 from relit.fit.loop import Trainer, cosine_decay
 from relit.fit.losses import table
@@ -32,6 +31,7 @@ from relit.geometry.sdf import DistanceField
 from relit.geometry.sdf_kernels import REACH
 from relit.geometry.volume import Volume
 from relit.kernels.adam import Adam
+from relit.kernels.resident import placed, step_device
 
 _SETTLED_FROM = 2  # the first grid on which the surface stays near where it starts
 _SOFTNESS = (0.3, 0.25)  # of the surface in voxels, on the first grid at the start and on the last at the end
@@ -39,7 +39,6 @@ _FEWEST_CELLS = 24
 _FEWEST_PIXELS = 1.7  # across a voxel
 _BAND_STEPS = 20
 _FILLET_REACH, _FILLET_STRIDE = 3.0, 2  # voxels; rays
-_GREY = np.array([[1], [1], [1], [0]], np.float32) / 3
 _AMPLE_BATCHES = 10  # beyond these in a step, they grow more slowly than the surface
 
 
@@ -65,13 +64,14 @@ class ShapeFit:
         self._voxels = np.minimum(finest * factors / factors[-1], max(extent / _FEWEST_CELLS, finest)).tolist()
         self._aligns = self.schedule is TEXTURED and settings.matching_steps > 0 and can_match(photos)
         self._firsts = np.rint(np.cumsum([0, *(grid.steps for grid in self.schedule)]) * settings.steps)
-        self.field = DistanceField(carved(hull.resampled(self._voxels[0]), depths))
-        points = np.concatenate([points, *(depth.points()[0] for depth in depths)])
-        self._points = points[hull.sample(points)[:, 0] < 1]
         self._emitters = known_emitters(photos, per_lamp=3, per_map=24)
+        self._device = step_device(known_lamps=self._emitters is not None)
+        self.field = DistanceField(carved(hull.resampled(self._voxels[0]), depths), self._device)
+        points = np.concatenate([points, *(depth.points()[0] for depth in depths)])
+        (self._points,) = placed(self._device, points[hull.sample(points)[:, 0] < 1].astype(np.float32))
         cells = round(2 / max(finest / 2, self._rig.pixel_width))
         self._appearance = Appearance(cells, LightGroups.of(photos), self._emitters)
-        self._photometry = Photometry(photos)
+        self._photometry = Photometry(photos).to(self._device)
         cameras = ([self._photometry.log_gain], 0.003), (self._photometry.unevenness.parameters(), 0.01)
         self._adam = Adam([*self._appearance.groups(), *cameras])
         self._texture_adam = Adam([(self._appearance.textures.parameters(), 1.0)], "textures")
@@ -81,17 +81,20 @@ class ShapeFit:
         self._level, self._steps = level, range(*self._firsts[level : level + 2].astype(int))
         self._appearance.active_textures = self.schedule[level].textures
         self._appearance.occlusion = self.schedule[level].occlusion
+        volume = self.field.on_host()
         if level:
-            volume = self.field.volume.without_debris()
+            volume = volume.without_debris()
             if level >= _SETTLED_FROM and self._aligns:
                 size = max(volume.voxel / 2, 1.5 * self._rig.pixel_width)
                 align_cameras(even_mesh(volume), self._photos, self.alignment, size)
                 self._rig = Rig(self.alignment.cameras())
-            self.field = DistanceField(volume.resampled(self._voxels[level]))
+            volume = volume.resampled(self._voxels[level])
+            self.field = DistanceField(volume, self._device)
         if level == _SETTLED_FROM:
-            self._pool = self._pool.aimed_at(self.field.volume, self._rig)
+            self._pool = self._pool.aimed_at(volume, self._rig)
+        self._rays = self._pool.on_device(self._rig, self._device)
         self._lamp_batches = LampBatches(self._pool.pixels.photo, self._emitters)
-        wanted = (np.abs(self.field.volume.values) < 0.5).sum() / self.schedule[level].nodes_a_batch
+        wanted = (np.abs(volume.values) < 0.5).sum() / self.schedule[level].nodes_a_batch
         self._batches = max(1, round(min(wanted, np.sqrt(_AMPLE_BATCHES * wanted))))
         return len(self._steps)
 
@@ -115,24 +118,19 @@ class ShapeFit:
         return dict(losses) | self._logged_priors
 
     def _render(self, rows: Array, width: float, rng: np.random.Generator) -> ShapeStep:
-        drawn, volume = self._pool[rows], self.field.volume
-        pixels, jitter, rays = drawn.pixels, rng.random(len(rows), np.float32), self._rig.rays(drawn.pixels)
-        origins, directions = map(torch.from_numpy, rays)
-        blend = composite(self.field, rays, width, jitter, self._appearance.log_texture, drawn.clear / volume.voxel)
-        uneven, rgba = self._photometry.unevenness(pixels.photo, pixels.place), pixels.rgba.astype(np.float32)
-        photo = torch.from_numpy(pixels.photo).long()
-        radiance = self._appearance(self.field, blend, directions, photo, rng)
-        error = self._photometry.error(radiance, pixels.photo, rgba[:, :3] / np.maximum(rgba[:, 3:], 0.5), None, uneven)
-        levels = np.exp(np.float32(GAMMA) * np.log(rgba + np.float32(TOE))) @ _GREY
-        error = error * torch.from_numpy(0.45 / levels.clip(0.2))
-        lengths = torch.from_numpy(drawn.lengths)
-        gaps = (((blend.points - origins) * directions).sum(-1) - lengths) * ((lengths > 0) & (blend.opacity > 0.5))
-        at_points = None
+        rays, voxel = self._rays(rows), self.field.volume.voxel
+        (jitter,), mask = placed(self._device, rng.random(len(rows), np.float32)), rays.rgba[:, 3].contiguous()
+        blend = composite(self.field, rays[:2], width, jitter, self._appearance.log_texture, rays.clear / voxel)
+        uneven, color = self._photometry.unevenness(rays.photo, rays.place), rays.rgba[:, :3].contiguous()
+        radiance = self._appearance(self.field, blend, rays.directions, rays.photo, rng)
+        error = self._photometry.error(radiance, rays.photo, color / mask.clamp(min=0.5)[:, None], None, uneven)
+        error = error * (0.45 / perceptual(color).mean(-1, keepdim=True).clamp(min=0.2))
+        gaps = ((blend.points - rays.origins) * rays.directions).sum(-1) - rays.lengths
+        gaps, at_points, grid = gaps * ((rays.lengths > 0) & (blend.opacity > 0.5)), None, self.schedule[self._level]
         if len(self._points):
             chosen = np.sort(rng.integers(len(self._points), size=self._settings.rays // self._batches + 1))
-            at_points = self.field.sample(volume.to_grid(self._points.take(chosen, 0)))
-        grid, mask = self.schedule[self._level], torch.from_numpy(rgba[:, 3])
-        stereo, fillets = (gaps / volume.voxel, at_points, self._matched), self._fillets(blend, grid.erosion, rng)
+            at_points = self.field.sample(self.field.to_grid(self._points[torch.from_numpy(chosen).to(self._device)]))
+        stereo, fillets = (gaps / voxel, at_points, self._matched), self._fillets(blend, grid.erosion, rng)
         return ShapeStep(error, blend.opacity, mask, *stereo, self._photometry, uneven, grid.ceiling, fillets)
 
     def _fillets(self, blend: Blend, share: float, rng: np.random.Generator) -> tuple[Tensor, Tensor] | None:
@@ -141,7 +139,7 @@ class ShapeFit:
         points, normals, opacity = (part.detach()[::_FILLET_STRIDE] for part in blend[1:])
         with torch.no_grad():
             slopes = concavity(self.field, points, torch.nn.functional.normalize(normals + 1e-6), _FILLET_REACH, rng)
-        distances = self.field.sample(self.field.volume.to_grid(points.numpy()))[:, 0]
+        distances = self.field.sample(self.field.to_grid(points))[:, 0]
         return share * slopes * (opacity[:, None] > 0.9), distances
 
     def state(self) -> dict[str, Array]:
@@ -150,7 +148,7 @@ class ShapeFit:
     def restore(self, state: dict[str, Array]) -> None:
         self._adam.restore(state)
         self._texture_adam.restore(state)
-        self.field = DistanceField.from_state(state)
+        self.field = DistanceField.from_state(state, self._device)
 
 
 def fit_volume(
@@ -164,4 +162,4 @@ def fit_volume(
     fit = ShapeFit(photos, hull, depths, points, settings, trainer)
     for level in range(len(fit.schedule)):
         trainer.run(f"shape {level + 1} of {len(fit.schedule)}", fit, fit.begin(level))
-    return fit.field.volume.without_debris(), fit.alignment
+    return fit.field.on_host().without_debris(), fit.alignment

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from relit.bundle.checkpoint import Checkpoints
@@ -17,6 +17,7 @@ from relit.core.settings import OlatSettings
 from relit.geometry.coverage import count_views
 from relit.geometry.surface import Scene, SurfacePoints
 from relit.io.files import damaged, read_arrays, write_arrays
+from relit.kernels.resident import placed, rows_of
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS
 from relit.tracing.olat import OlatTracer
 from relit.tracing.rays import SURFACE_OFFSET, Hits
@@ -24,6 +25,18 @@ from relit.tracing.rays import SURFACE_OFFSET, Hits
 LIGHTS = 16  # for each point
 _POINTS_AT_ONCE = 100_000
 _FILE = "samples.safetensors"
+
+
+class OlatBatch(NamedTuple):
+    described: Tensor
+    cells: Tensor
+    direct: Tensor
+    indirect: Tensor
+
+    def draw(self, count: int, rng: np.random.Generator) -> "OlatBatch":
+        described, cells, direct, indirect = rows_of(self, np.sort(rng.integers(len(self.cells), size=count)))
+        # A highlight met by one path is a firefly; capping it loses little energy and steadies the steps.
+        return OlatBatch(described, cells.long(), direct.float(), indirect.float().clamp(max=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +55,9 @@ class OlatSamples:
         hits = Hits(self.face, weights / weights.sum(1, keepdims=True), np.zeros(0))
         return scene.surface(hits, normalized(self.view.astype(np.float32)))
 
-    def draw(self, described: Array, count: int, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """For some random samples: their rows of `described`, their cells, and their direct and bounced light."""
-        rows = np.sort(rng.integers(len(self.face), size=count))
-        parts = described, self.cell, self.direct, self.indirect
-        inputs, cells, direct, indirect = (torch.from_numpy(part.take(rows, 0)) for part in parts)
-        # A highlight met by one path is a firefly; capping it loses little energy and steadies the steps.
-        return inputs, cells.long(), direct.float(), indirect.float().clamp(max=1)
+    def on_device(self, described: Array, device: str) -> "OlatBatch":
+        """All of them, with their rows of what a network reads."""
+        return OlatBatch(*placed(device, described, self.cell, self.direct, self.indirect))
 
     def save(self, folder: Path) -> None:
         write_arrays(folder / _FILE, vars(self))

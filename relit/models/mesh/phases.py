@@ -63,10 +63,6 @@ class PhotoPoints:
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return np.sort(rng.integers(len(self.photo), size=count))
 
-    def seen(self, rows: Array) -> tuple[Array, Array, Array]:
-        """As `Photometry` takes them."""
-        return self.photo.take(rows), self.color.take(rows, 0), self.surface.views.take(rows, 0)
-
 
 Draw = Callable[[int, np.random.Generator], TransferStep]  # from a step's index
 

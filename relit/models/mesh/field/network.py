@@ -21,6 +21,8 @@ _LIGHT_BANDS = 8
 class FieldNetwork(nn.Module):
     """They read the rows that `describe` makes."""
 
+    harmonics: Tensor
+
     def __init__(self) -> None:
         super().__init__()
         self.bounce_grid, self.bounce = HashGrid(weights.BOUNCE_GRID), Mlp(*weights.BOUNCE_WIDTHS)
@@ -31,21 +33,21 @@ class FieldNetwork(nn.Module):
         self.lobes.state_dict()["layers.1.bias"].fill_(-1.4)
         # The light's basis starts as the lowest harmonics, and may mix in higher ones.
         self.mixing = nn.Parameter(torch.eye(_LIGHT_BANDS**2, weights.RANK))
-        self._harmonics = torch.from_numpy(spherical_harmonics(CELL_DIRECTIONS, _LIGHT_BANDS))
+        self.register_buffer("harmonics", torch.from_numpy(spherical_harmonics(CELL_DIRECTIONS, _LIGHT_BANDS)))
 
     def light_basis(self) -> Tensor:
-        return self._harmonics @ self.mixing.cpu()
+        return self.harmonics @ self.mixing
 
     def bounced(self, rows: Tensor, cells: Tensor) -> Tensor:
         """(N, L, 3) radiance under unit irradiance from each of (N, L) cells."""
         codes = self.bounce(self.bounce_grid(rows[:, :3]), rows[:, 9:])
-        return under_cells(codes, self.light_basis(), weights.BOUNCE_SCALE * rows[:, 3:9], cells)
+        return under_cells(codes, self.light_basis().to(rows.device), weights.BOUNCE_SCALE * rows[:, 3:9], cells)
 
     def log_gains(self, rows: Tensor) -> Tensor:
         return weights.MOST_LOG_GAIN * self.gain(self.gain_grid(rows[:, :3]), rows[:, 9:]).tanh()
 
     def lobe_shares(self, features: Tensor) -> Tensor:
-        return torch.from_numpy(extra_lobes.MOST_SHARES) * (0.5 + 0.5 * self.lobes(features).tanh())
+        return features.new_tensor(extra_lobes.MOST_SHARES) * (0.5 + 0.5 * self.lobes(features).tanh())
 
     def arrays(self) -> dict[str, Array]:
         named = self.state_dict() | {"light_basis": self.light_basis()}

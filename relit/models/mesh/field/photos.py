@@ -1,10 +1,10 @@
 """The field's radiance at the photos' pixels, with gradients. All that training leaves alone is shaded once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from relit.core.arrays import Array, sphere_spiral
@@ -13,6 +13,7 @@ from relit.core.machine import in_threads
 from relit.fit.light.groups import LightGroups, known_lights, lights_of
 from relit.fit.light.table import Table
 from relit.geometry.surface import SurfacePoints
+from relit.kernels.resident import placed, step_device
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS, footprints
 from relit.models.mesh.field import weights
 from relit.models.mesh.field.network import FieldNetwork, describe
@@ -30,56 +31,67 @@ _WIDE_CELLS = sphere_spiral(CELLS // 4)
 _WIDE_LIGHTS = np.vstack([_WIDE_CELLS.T, np.full(len(_WIDE_CELLS), 8 / CELLS)]).astype(np.float32, order="C")
 
 
-class PhotoShader:
+class LitPixels(NamedTuple):
+    photo: Tensor
+    color: Tensor
+    views: Tensor
+    described: Tensor  # what the network reads
+    materials: Tensor  # and what its extra lobes do
+    lobes: Tensor  # (N, 4, 3)
+    sums: Tensor  # (N, SUMS, 3) of direct light
+    bounced: Tensor  # (N, 3) radiance
+
+    def radiance(self, network: FieldNetwork) -> Tensor:
+        *on_direct, on_bounced = network.log_gains(self.described).exp().chunk(3, -1)
+        gained, shares = Lobes(*self.lobes.unbind(1)).scaled(*on_direct), network.lobe_shares(self.materials)
+        return extra_lobes.radiance(gained, shares, self.sums.unbind(1)) + on_bounced * self.bounced
+
+
+def lit_pixels(network: FieldNetwork, sky: Visibility, inputs: TrainingInputs, points: PhotoPoints) -> LitPixels:
     """The `network` has learned its bounced light, which stays as it is."""
+    surface, above_table, vertices = points.surface, sky, inputs.scene.asset.mesh.vertices
+    if inputs.table is not None:
+        above_table = sky.dimmed(partial(inputs.table.dim, points=vertices, directions=CELL_DIRECTIONS))
+    field = Field(inputs.scene, weights.FieldWeights(network.arrays()), above_table)
+    described = describe(inputs.scene, surface)
+    sums, bounced = np.zeros((len(surface), extra_lobes.SUMS, 3), "f"), np.zeros((len(surface), 3), "f")
 
-    def __init__(self, network: FieldNetwork, sky: Visibility, inputs: TrainingInputs, points: PhotoPoints) -> None:
-        self._network, surface, count = network, points.surface, len(points.photo)
-        above_table, vertices = sky, inputs.scene.asset.mesh.vertices
-        if inputs.table is not None:
-            above_table = sky.dimmed(partial(inputs.table.dim, points=vertices, directions=CELL_DIRECTIONS))
-        field = Field(inputs.scene, weights.FieldWeights(network.arrays()), above_table)
-        self._described, self._materials = describe(inputs.scene, surface), weights.material_features(surface)
-        self._lobes = np.stack(surface.lobes, 1)
-        self._sums, self._bounced = np.zeros((count, extra_lobes.SUMS, 3), "f"), np.zeros((count, 3), "f")
-        groups, each = LightGroups.of(inputs.photos), np.arange(len(inputs.photos))
-        # Photos under one light are shaded together; on a turntable or under lamps each has its own.
-        sets = each if groups.turning or any(map(known_lights, inputs.photos)) else groups.of_photo
+    def shade(part: tuple[Array, list[KnownLight]]) -> None:
+        (rows, lights), some = part, surface[part[0]]
+        sums[rows], power = field.direct(some, points.pixel_widths[rows], with_extra_lobes=True)(lights)
+        bounced[rows] = _bounced(field, some, described[rows, 9:], power, lights)
 
-        def shade(part: tuple[Array, list[KnownLight]]) -> None:
-            rows, lights = part
-            some = surface[rows]
-            self._sums[rows], power = field.direct(some, points.pixel_widths[rows], with_extra_lobes=True)(lights)
-            self._bounced[rows] = _bounced(field, some, self._described[rows, 9:], power, lights)
+    list(in_threads(shade, _under_one_light(inputs, points)))
+    if inputs.table is not None:
+        _add_table_light(sums, inputs, inputs.table, surface, sky)
+    seen = points.photo, points.color, surface.views
+    material = weights.material_features(surface), np.stack(surface.lobes, 1)
+    return LitPixels(*placed(step_device(), *seen, described, *material, sums, bounced))
 
-        parts = []
-        for light_set, photo in zip(*np.unique(sets, return_index=True), strict=True):
-            rows = np.flatnonzero(sets[points.photo] == light_set)
-            lights = lights_of(inputs.photos[photo], inputs.lights)
-            parts += [(rows[first : first + _AT_ONCE], lights) for first in range(0, len(rows), _AT_ONCE)]
-        list(in_threads(shade, parts))
-        if inputs.table is not None:
-            self._add_table_light(inputs, inputs.table, surface, sky)
 
-    def _add_table_light(self, inputs: TrainingInputs, table: Table, surface: SurfacePoints, sky: Visibility) -> None:
-        """Where the table hides the map, it shines in its place."""
-        seen, (light,) = sky.of_patches(footprints(_WIDE_LIGHTS, 0)), inputs.lights.values()
-        for cell, direction in enumerate(_WIDE_CELLS):
-            seen[:, cell] = seen[:, cell] * table.shine_along(inputs.scene.asset.mesh.vertices, direction) + 0.5
-        lit = np.flatnonzero(seen.any(0))
-        seen, lights = np.ascontiguousarray(seen[:, lit]), np.ascontiguousarray(_WIDE_LIGHTS[:, lit])
-        irradiance = table.radiance(light.radiance) * 4 * np.pi / len(_WIDE_CELLS)
-        power = irradiance.astype(np.float32)[:, None].repeat(len(lit), 1)
-        receivers = Receivers(surface.views, surface.corners, surface.weights, np.zeros(len(surface), np.int32))
-        self._sums[:, :3] += many_lights.gather(receivers, surface.normals, surface.alpha, seen, lights, power[None])
-        self._sums[:, 3:] += extra_lobes.gather(receivers, surface.normals, seen, lights, power)
+def _under_one_light(inputs: TrainingInputs, points: PhotoPoints) -> Iterator[tuple[Array, list[KnownLight]]]:
+    """Runs of rows, with their lights. On a turntable or under lamps each photo has its own."""
+    groups, each = LightGroups.of(inputs.photos), np.arange(len(inputs.photos))
+    sets = each if groups.turning or any(map(known_lights, inputs.photos)) else groups.of_photo
+    for light_set, photo in zip(*np.unique(sets, return_index=True), strict=True):
+        rows, lights = np.flatnonzero(sets[points.photo] == light_set), lights_of(inputs.photos[photo], inputs.lights)
+        yield from ((rows[first : first + _AT_ONCE], lights) for first in range(0, len(rows), _AT_ONCE))
 
-    def __call__(self, rows: Array) -> Tensor:
-        parts = self._described, self._materials, self._lobes, self._sums, self._bounced
-        described, materials, lobes, sums, bounced = (torch.from_numpy(part.take(rows, 0)) for part in parts)
-        *on_direct, on_bounced = self._network.log_gains(described).exp().chunk(3, -1)
-        gained = Lobes(*lobes.unbind(1)).scaled(*on_direct)
-        return extra_lobes.radiance(gained, self._network.lobe_shares(materials), sums.unbind(1)) + on_bounced * bounced
+
+def _add_table_light(
+    sums: Array, inputs: TrainingInputs, table: Table, surface: SurfacePoints, sky: Visibility
+) -> None:
+    """Where the table hides the map, it shines in its place."""
+    seen, (light,) = sky.of_patches(footprints(_WIDE_LIGHTS, 0)), inputs.lights.values()
+    below = np.flatnonzero(_WIDE_CELLS @ table.frame[3] < 0)
+    seen, lights = np.ascontiguousarray(seen[:, below]), np.ascontiguousarray(_WIDE_LIGHTS[:, below])
+    for cell, direction in enumerate(_WIDE_CELLS[below]):
+        seen[:, cell] = seen[:, cell] * table.shine_along(inputs.scene.asset.mesh.vertices, direction) + 0.5
+    irradiance = table.radiance(light.radiance) * 4 * np.pi / len(_WIDE_CELLS)
+    power = irradiance.astype(np.float32)[:, None].repeat(len(below), 1)
+    receivers = Receivers(surface.views, surface.corners, surface.weights, np.zeros(len(surface), np.int32))
+    sums[:, :3] += many_lights.gather(receivers, surface.normals, surface.alpha, seen, lights, power[None])
+    sums[:, 3:] += extra_lobes.gather(receivers, surface.normals, seen, lights, power)
 
 
 def _bounced(field: Field, surface: SurfacePoints, hint: Array, power: Array, lights: Sequence[KnownLight]) -> Array:

@@ -53,15 +53,15 @@ class NrtfLearner:
             rng = np.random.default_rng([self._seed, draw, 1])
             directions = directions @ np.linalg.qr(rng.normal(size=(3, 3)))[0].astype(np.float32)
             samples = synthesize(scene, self._tracer, self._importance, _FRESH.points, _FRESH, rng, directions)
-        self._draw, self._samples, self._cells = draw, samples, encode_lights(directions)
-        self._described, self._directions = describe(samples.surface(scene)), tensor(directions)
+        self._draw, self._cells, self._directions = draw, encode_lights(directions), tensor(directions)
+        self._samples = samples.on_device(describe(samples.surface(scene)), "cpu")
 
     def olat_step(self, index: int, rng: np.random.Generator, with_photos: bool) -> TransferStep:
         used = index * _OLAT_BATCH // _USES - (0 if with_photos else len(self._inputs.olat.face))
         fresh = max(0, 1 + used // _FRESH.points) + (10**6 if with_photos else 0)
         if (draw := 0 if self.as_published else fresh) != self._draw:
             self._use_draw(draw)
-        described, cells, direct, indirect = self._samples.draw(self._described, _OLAT_BATCH, rng)
+        described, cells, direct, indirect = self._samples.draw(_OLAT_BATCH, rng)
         lights = self.network.from_light(self._cells).index_select(0, cells.ravel()).view(*cells.shape, -1)
         predicted = self.network(self.network.points(described), lights, self._directions[cells])
         floor = _PUBLISHED_FLOOR if self.as_published else _FLOOR
@@ -99,7 +99,10 @@ def _refine(
 
     def draw(index: int, rng: np.random.Generator) -> TransferStep:
         rows = points.draw(_PHOTO_BATCH, rng)
-        compared, linear = (shade(rows), *points.seen(rows)), learner.as_published
+        compared, linear = (
+            (shade(rows), points.photo[rows], points.color[rows], points.surface.views[rows]),
+            learner.as_published,
+        )
         error = torch.sub(*photometry.pair(*compared)) / brightness if linear else photometry.error(*compared)
         olat = learner.olat_step(index, rng, with_photos=True) if settings.olat_weight else TransferStep()
         return replace(olat, photo_error=error, light_gains=correction.log_gain.exp(), light_levels=levels)
