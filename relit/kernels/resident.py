@@ -22,5 +22,7 @@ def placed(device: str | torch.device, *arrays: Array) -> list[Tensor]:
 
 
 def rows_of(columns: Columns, rows: Array) -> Columns:
+    if columns[0].is_cpu:  # NumPy takes a few thousand short rows twice as fast
+        return type(columns)(*(torch.from_numpy(column.numpy().take(rows, 0)) for column in columns))
     (index,) = placed(columns[0].device, rows)
     return type(columns)(*(column.index_select(0, index) for column in columns))

@@ -63,7 +63,7 @@ def test_slits_that_the_mesh_lacks_are_learned_and_the_photographers_shadow_is_n
     def slitted(camera, shadow=0.0):
         """Rings that are dark from above and hidden from below. The shadow is broad, and also follows the camera."""
         view, height = BallView(camera), normalized(camera.position)[2]
-        logs = 0.3 * height * np.sin(45 * view.points[..., 2:]) - shadow * height
+        logs = 0.3 * height * np.sin(28 * view.points[..., 2:]) - shadow * height
         return np.dstack([0.5 * np.exp(logs) * np.ones(3) * view.alpha, view.alpha]).astype(np.float32)
 
     cameras = [camera_from(3.2 * at, 128) for at in sphere_spiral(24)]
@@ -77,8 +77,8 @@ def test_slits_that_the_mesh_lacks_are_learned_and_the_photographers_shadow_is_n
     inside = before[..., 3] > 0.99
     true, learned = np.log(slitted(camera)[inside, 0] / 0.5), np.log(after[inside, 0] / before[inside, 0])
     share, level = np.polyfit(true, learned, 1)
-    assert 0.55 < share < 1.1  # the pixel's filter and the vertices each blur the rings a little
-    assert abs(level) < 0.35 * 0.4 * normalized(camera.position)[2]
+    assert 0.5 < share < 1.1  # the vertices blur the rings, and a little of them counts as broad
+    assert abs(level) < 0.1 * 0.4 * normalized(camera.position)[2]
 
 
 def test_a_table_as_bright_as_the_room_changes_no_light(tmp_path):

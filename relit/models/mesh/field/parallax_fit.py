@@ -5,6 +5,7 @@ Broad differences are left out: they come from the capture's own light, and woul
 
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
 from relit.bundle.capture import Photo
@@ -23,9 +24,10 @@ from relit.models.mesh.field.loading import FieldModel
 from relit.models.mesh.field.parallax import TERMS, terms
 
 _MOST_PHOTOS = 64
-_PIXELS_A_VERTEX = 2.5  # in a photo's frame, at most
+_PIXELS_A_VERTEX = 3  # in a photo's frame, at most
 _ENOUGH_PIXELS = 3  # on a vertex; more from one photo say little more
 _RIDGE = 0.2  # against one photo's usual evidence at a vertex
+_BROAD, _LEAST_BROAD = 0.05, 4.0  # of the object's width in a photo; pixels
 _CLIPPED = 0.3  # the slope left to a channel that is clipped in both pictures
 _PAIRS = np.tril_indices(TERMS)
 
@@ -76,12 +78,19 @@ def _differences(model: FieldModel, photo: Photo, target: Target) -> tuple[Array
     warp = registration.find_warp(target.grey(target.values), target.grey(predicted), known)
     seen = registration.warped(target.values, warp)
     agrees = (seen >= target.white) & (predicted > seen)
-    residuals = registration.evened(np.where(agrees, predicted, seen), predicted, known) - predicted
     slopes = np.float32(GAMMA) * predicted * (1 - np.float32(TOE) / render) * np.where(agrees, np.float32(_CLIPPED), 1)
+    curvature, pull = known * dot(slopes, slopes), known * dot(slopes, np.where(agrees, 0, seen - predicted))
+    width = max(_BROAD * np.sqrt(known.sum()), _LEAST_BROAD)
+    pull -= curvature * _widely_blurred(pull, width) / (_widely_blurred(curvature, width) + np.float32(1e-12))
     pixels, rows = view.gbuffer.centres(known > 0)
-    slopes, residuals = (part.reshape(-1, 3).take(pixels, 0) for part in (slopes, residuals))
-    values = np.array([np.ones(len(rows)), dot(slopes, slopes), dot(slopes, residuals)])
+    values = np.array([np.ones(len(rows)), curvature.take(pixels), pull.take(pixels)])
     return view.gbuffer.surface.corners.take(rows, 0), view.gbuffer.surface.weights.take(rows, 0), values
+
+
+def _widely_blurred(picture: Array, sigma: float) -> Array:
+    size = [max(1, round(2 * side / sigma)) for side in picture.shape[::-1]]
+    small = cv2.GaussianBlur(cv2.resize(picture, size, interpolation=cv2.INTER_AREA), (0, 0), 2)
+    return cv2.resize(small, picture.shape[::-1])
 
 
 def _solved(sums: Array, ridge: Array) -> Array:
