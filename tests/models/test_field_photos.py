@@ -60,23 +60,26 @@ def test_what_one_light_teaches_holds_under_another(tmp_path):
 
 
 def test_slits_that_the_mesh_lacks_are_learned_and_the_photographers_shadow_is_not(tmp_path):
-    def slitted(camera, shadow=0.0):
-        """Rings that are dark from above and hidden from below. The shadow is broad, and also follows the camera."""
-        view, height = BallView(camera), normalized(camera.position)[2]
-        logs = 0.3 * height * np.sin(28 * view.points[..., 2:]) - shadow * height
-        return np.dstack([0.5 * np.exp(logs) * np.ones(3) * view.alpha, view.alpha]).astype(np.float32)
+    asset = build([Part(arc(0, RADIUS, np.pi / 2), paint((0.5,) * 3))], 0, vertices=16_000)
+    asset.base_color[:] = np.random.default_rng(0).uniform(0.2, 0.8, (*asset.roughness.shape, 1))
+    plain, room = untrained_field(asset), EnvironmentLight(np.ones((16, 32, 3), np.float32))
+    plain.recovered_lights["default"] = room
 
-    cameras = [camera_from(3.2 * at, 128) for at in sphere_spiral(24)]
-    photos = photograph(tmp_path, cameras, lambda camera: slitted(camera, shadow=0.4))
-    plain = untrained_field(build([Part(arc(0, RADIUS, np.pi / 2), paint((0.5,) * 3))], 0, vertices=16_000))
-    room = plain.recovered_lights["default"] = EnvironmentLight(np.ones((16, 32, 3), np.float32))
+    def rings(camera):
+        """The logarithm of a gain. They are dark from above, and hidden from below."""
+        return 0.3 * normalized(camera.position)[2] * np.sin(35 * BallView(camera).points[..., 2:])
+
+    def photo(camera):
+        shadow = 0.4 * normalized(camera.position)[2]
+        return plain.prepare(camera).shade([room]) * np.exp((rings(camera) - shadow) * [1, 1, 1, 0]).astype("f")
+
+    photos = photograph(tmp_path, [camera_from(3.2 * at, 128) for at in sphere_spiral(24)], photo)
     log_gains = fit_parallax(plain, photos, Photometry(photos, Response(photos)).requires_grad_(False))
     taught = loading.FieldModel(plain.scene, {}, plain.weights, plain.visibility, log_gains)
     camera = camera_from((2.2, 0.5, 2.2), 128)
     before, after = (model.prepare(camera).shade([room]) for model in (plain, taught))
     inside = before[..., 3] > 0.99
-    true, learned = np.log(slitted(camera)[inside, 0] / 0.5), np.log(after[inside, 0] / before[inside, 0])
-    share, level = np.polyfit(true, learned, 1)
+    share, level = np.polyfit(rings(camera)[inside, 0], np.log(after[inside, 0] / before[inside, 0]), 1)
     assert 0.5 < share < 1.1  # the vertices blur the rings, and a little of them counts as broad
     assert abs(level) < 0.1 * 0.4 * normalized(camera.position)[2]
 

@@ -137,7 +137,7 @@ class Colmap:
         return {int(Path(image.name).stem): _posed(image, largest) for image in images}
 
     def _feature_count(self, name: str) -> int:
-        trial, options = self._folder / "trial.db", {"sift": _SIFT}
+        trial, options = self._folder / "trial.db", {"sift": _SIFT, "num_threads": 1}
         self._api.extract_features(trial, self.images, [name], extraction_options=options, device="cpu")
         with self._api.Database.open(trial) as database:
             return int(database.num_keypoints())

@@ -55,7 +55,7 @@ def pose_photos(
         say("Using the poses that an earlier import found for these photos.")
     else:
         outlines = _rough_masks(photos, masks or {}, mask_model) if passes.any() else []
-        posed = apart_from_torch(_search, photos, passes, outlines, workspace, seed)
+        posed = apart_from_torch(_search, photos, passes, outlines, workspace, seed, one_pass)
         names = unique_names(photos)
         frame = earlier_from_posed({names[index]: photo for index, photo in posed.items()}, workspace.earlier)
         posed = {index: photo.transformed(frame) for index, photo in posed.items()}
@@ -69,7 +69,7 @@ def pose_photos(
 
 
 def _search(
-    photos: Sequence[Path], passes: Array, masks: Sequence[Array], workspace: Workspace, seed: int
+    photos: Sequence[Path], passes: Array, masks: Sequence[Array], workspace: Workspace, seed: int, one_pass: bool
 ) -> dict[int, PosedPhoto]:
     def on_object(index: int, spots: Array) -> Array:
         columns, rows = (spots.clip(0, 0.9999) * masks[index].shape[::-1]).astype(int).T
@@ -78,7 +78,7 @@ def _search(
     colmap = Colmap(workspace.scratch / "posing", seed, workspace.checkpoints)
     alike = likeness(colmap.find_features(write_copies(photos, colmap.images)), seed)
     posed = _Search(colmap, alike, passes, on_object, _turning(colmap, passes)).run()
-    if passes.any() or not (found := passes_of(posed, len(photos))).any():
+    if one_pass or passes.any() or not (found := passes_of(posed, len(photos))).any():
         return posed
     colmap.match(crossing := crossing_pairs(alike, found))
     colmap.filter_matches(crossing | colmap.matched_across(found), partial(moved, posed))
