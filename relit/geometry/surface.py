@@ -73,6 +73,18 @@ class Scene:
         (xa, xb, xc), (ya, yb, yc), heights = (axis.take(corners) for axis in vertices.T)
         return bool((((xb - xa) * (yc - ya) - (yb - ya) * (xc - xa)) * heights.sum(0)).sum() > 0)
 
+    def no_finer_than(self, side: int) -> "Scene":
+        """The same scene, with its textures shrunk if they are larger."""
+        import cv2
+
+        if len(self._textures) <= side:
+            return self
+        scene = copy(self)
+        layers = (cv2.resize(part, (side, side), interpolation=cv2.INTER_AREA) for part in np.dsplit(self._textures, 3))
+        scene.asset = Asset.packed(self.asset.mesh, np.dstack(list(layers)))
+        scene._textures = scene.asset.textures
+        return scene
+
     def blurred(self, texels: float) -> "Scene":
         """The same scene with its textures under a Gaussian of this deviation."""
         import cv2

@@ -138,6 +138,12 @@ def test_guides_and_composing(rng):
         assert_close(out, shader.compose_plain(seen.surface.lobes, *given, at))
 
 
+def test_a_scene_with_smaller_textures_shows_their_means():
+    small = scene().no_finer_than(64)
+    assert_close(small.asset.textures, scene().asset.textures.reshape(64, 2, 64, 2, 9).mean((1, 3)))
+    assert scene().no_finer_than(128) is scene()
+
+
 def test_parallax(rng):
     surface = view()[2].surface
     log_gains = rng.standard_normal((surface.corners.max() + 1, parallax.TERMS), np.float32)

@@ -55,7 +55,7 @@ class Table:
             shade, hidden = self._meet(points.take(lit, 0), directions[row].astype(np.float32))
             visibility[row, lit] = visibility[row, lit] * (shade * (1 - hidden)) + 0.5
 
-        list(in_threads(dim_row, np.flatnonzero(directions @ self.frame[3] < 0)))
+        list(in_threads(dim_row, np.flatnonzero(directions @ self.frame[3] < 0).tolist()))
 
     def radiance(self, sky: Array) -> Array:
         """(3,) of the open table, in the map that holds it."""

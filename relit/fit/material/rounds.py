@@ -87,7 +87,7 @@ class Round:
         self, seen: Observations, lit: LitMesh | None, known: Lamplight | None, device: str, rng: np.random.Generator
     ) -> None:
         self.seen, self._known, edges = seen, known, np.zeros((len(seen), 1), np.float32)
-        self._unknown = lit and UnknownLighting.trace(lit, seen, rng, device)
+        self._unknown = UnknownLighting.trace(lit, seen, rng, device) if lit else None
         if lit and not known:
             edges = lit.shadow_edges.take(lit.mesh.faces[seen.face, 0], 0)
         self.has_shadow_edges = bool(edges.any())

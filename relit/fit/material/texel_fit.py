@@ -92,7 +92,8 @@ class TexelFit:
             target = Target.of(self._photos[at], at, self._photometry, scale if scale < 0.85 else 1)
             warp = warps[at] if index and self._settings.refine_poses else None
             traced = trace_photo(at, target, scene, rows, lit, lamps, rngs[at])
-            return traced and compare(traced, lit, widths, Flaws(warp, blurs[at] if index else None, sharp))
+            flaws = Flaws(warp, blurs[at] if index else None, sharp)
+            return compare(traced, lit, widths, flaws) if traced else None
 
         for texels in bands_of(mesh, len(self.textures)):
             equations = np.zeros((len(texels.face), texel_kernels.TERMS), np.float32)

@@ -52,8 +52,8 @@ def fit_parallax(model: FieldModel, photos: Sequence[Photo], photometry: Photome
         rows = np.flatnonzero(pixels)
         basis = terms(normalized(photo.camera.position - whole.vertices[rows]).astype(np.float32))
         weights = 1 / (1 + pixels[rows] / _ENOUGH_PIXELS)
-        curvature, slope = ((part[rows] * weights).astype(np.float32)[:, None] for part in (curvature, slope))
-        return rows, np.hstack([(curvature * basis)[:, _PAIRS[0]] * basis[:, _PAIRS[1]], slope * basis])
+        left, right = (basis * (part[rows] * weights).astype(np.float32)[:, None] for part in (curvature, slope))
+        return rows, np.hstack([left[:, _PAIRS[0]] * basis[:, _PAIRS[1]], right])
 
     sums, sightings = np.zeros((count, len(_PAIRS[0]) + TERMS), np.float32), np.zeros(count, np.float32)
     found = in_threads(equations, chosen)

@@ -27,10 +27,12 @@ from relit.models.mesh.field.photos import lit_pixels
 from relit.models.mesh.field.visibility import Visibility, bake_visibility
 from relit.models.mesh.losses import TransferStep, field_photo_phase, relative_error
 from relit.models.mesh.phases import PhotoPoints, TrainingInputs, learn_olat, learn_photos
+from relit.models.networks import Rates
 
 _BATCH = 4096
 _PRIOR_POINTS = 2048
 _LEAST_LOBE_SHARE = 0.08
+_PARALLAX_TEXELS = 2560  # along a side; each thread that renders may hold a blurred copy of the textures
 
 
 def fit(inputs: TrainingInputs, settings: TrainSettings, trainer: Trainer, out: Path) -> None:
@@ -45,7 +47,9 @@ def fit(inputs: TrainingInputs, settings: TrainSettings, trainer: Trainer, out: 
         sky = Visibility(packed["shares"])
         arrays = learner.learn_gains(sky)
         if not any(map(known_lights, inputs.photos)):  # a moving lamp's shadows would make most fine differences
-            model = FieldModel(inputs.scene, inputs.lights, weights.FieldWeights(arrays), sky)
+            model = FieldModel(
+                inputs.scene.no_finer_than(_PARALLAX_TEXELS), inputs.lights, weights.FieldWeights(arrays), sky
+            )
             log_gains = fit_parallax(model, inputs.photos, inputs.photometry())
             write_arrays(out / PARALLAX_FILE, {"log_gains": log_gains.astype(np.float16)})
     save_lights(out, inputs.lights)
@@ -76,16 +80,13 @@ class _Learner:
             described, cells, _, wanted = self._samples.draw(_BATCH, rng)
             return TransferStep(relative_error(network.bounced(described, cells), wanted, floor=0.05))
 
-        rates = [([network.bounce_grid.table], 0.02), ([*network.bounce.parameters(), network.mixing], 0.005)]
+        rates: Rates = [([network.bounce_grid.table], 0.02), ([*network.bounce.parameters(), network.mixing], 0.005)]
         learn_olat(draw, rates, self._settings.olat_steps, self._trainer)
 
     def learn_gains(self, sky: Visibility) -> dict[str, Array]:
         """Returns the weights. Extra lobes slow every frame, so they are dropped unless the photos show them."""
-        network, steps, photometry = (
-            self.network,
-            self._settings.photo_steps,
-            self._inputs.photometry().to(step_device()),
-        )
+        network, steps = self.network, self._settings.photo_steps
+        photometry = self._inputs.photometry().to(step_device())
         points = PhotoPoints.of(self._inputs, steps * _BATCH, self._trainer.seed)
         pixels = lit_pixels(network, sky, self._inputs, points)
 
@@ -98,7 +99,7 @@ class _Learner:
                 photo_error=photometry.error(seen.radiance(network), seen.photo, seen.color, seen.views),
             )
 
-        rates = [
+        rates: Rates = [
             ([network.gain_grid.table], 0.02),
             (list(network.gain.parameters()), 0.004),
             (list(network.lobes.parameters()), 0.01),

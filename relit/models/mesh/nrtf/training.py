@@ -108,7 +108,7 @@ def _refine(
         return replace(olat, photo_error=error, light_gains=correction.log_gain.exp(), light_levels=levels)
 
     terms = published_photo_phase(settings) if learner.as_published else photo_phase(settings)
-    rates = [*learner.rates(with_photos=True), (list(correction.parameters()), 0.005)]
+    rates: Rates = [*learner.rates(with_photos=True), (list(correction.parameters()), 0.005)]
     learn_photos(draw, terms, rates, settings.photo_steps, trainer)
     return correction.applied(inputs.lights)
 
