@@ -41,8 +41,11 @@ class Trainer:
     seed: int = 0
     curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
 
-    def run(self, name: str, fit: Fit, steps: int) -> None:
-        """Random numbers and schedules depend on the step's index alone, so a resumed run goes on as it would have."""
+    def run(self, name: str, fit: Fit, steps: int, period: int = 1) -> None:
+        """Random numbers and schedules depend on the step's index alone, so a resumed run goes on as it would have.
+
+        A fit that works something out anew every `period` steps is saved only just before it does.
+        """
         key, losses = name.replace(" ", "-"), {name: list[float]()}
         if (saved := self.checkpoints.load(key)) is not None:
             losses = {at.removeprefix(_LOG): saved.pop(at).tolist() for at in list(saved) if at.startswith(_LOG)}
@@ -59,7 +62,8 @@ class Trainer:
                 losses[name].append(sum(loss.values()) if isinstance(loss, dict) else loss)
                 if not math.isfinite(losses[name][-1]):
                     raise diverged(f"{name}, step {index}")
-                self.checkpoints.save_if_due(key, state)
+                if (index + 1) % period == 0:
+                    self.checkpoints.save_if_due(key, state)
         final = state()
         if not all(np.isfinite(array).all() for array in final.values()):
             raise diverged(name)

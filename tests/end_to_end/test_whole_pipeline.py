@@ -89,8 +89,8 @@ def test_the_fields_arrays_give_what_its_torch_network_gives(tiny_bundle):
 
 
 @pytest.mark.usefixtures("no_report")
-def test_a_fit_stopped_again_and_again_ends_where_an_unbroken_one_does(tiny_bundle, bundle, monkeypatch):
-    calls, stops = Counter(), {"shape-2-of-4": 20, "material-and-light": 85, "texels": 1, "OLAT-transfer": 25}
+def test_a_fit_stopped_again_and_again_ends_where_an_unbroken_one_does(bundle, monkeypatch):
+    calls, stops = Counter(), {"shape-2-of-4": 1, "material-and-light": 1, "texels": 1, "OLAT-transfer": 25}
 
     def save_then_stop(self, name, state):
         calls[name] += 1
@@ -98,11 +98,15 @@ def test_a_fit_stopped_again_and_again_ends_where_an_unbroken_one_does(tiny_bund
             self.save(name, state())
             raise KeyboardInterrupt
 
+    # The path tracer's threads add up gradients in any order, so two runs with traced steps never quite agree.
+    assert main(["run", str(bundle), "--set", "material.traced_steps=0"]) == 0
+    files = bundle / "geometry/mesh.safetensors", *sorted(bundle.glob("models/field/*.safetensors"))
+    unbroken = list(map(read_arrays, files))
     monkeypatch.setattr(Checkpoints, "save_if_due", save_then_stop)
     for folder in ("geometry", "atlas", "material", "olat", "models"):
         shutil.rmtree(bundle / folder)
     assert [main(["run", str(bundle)]) for _ in range(5)] == [130, 130, 130, 130, 0]
-    assert held_out_psnr(bundle) == pytest.approx(held_out_psnr(tiny_bundle), abs=0.2)
+    np.testing.assert_equal(list(map(read_arrays, files)), unbroken)
 
 
 @pytest.mark.usefixtures("no_report")

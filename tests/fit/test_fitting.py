@@ -127,6 +127,13 @@ def test_a_resumed_loop_ends_where_an_unbroken_one_does(tmp_path):
     assert (resumed.total, resumed.taken) == (whole.total, 18)
 
 
+def test_a_loop_with_a_period_goes_on_from_the_end_of_one(tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        Trainer(Checkpoints(tmp_path, 0)).run("walk", Walk(stop_at=17), 30, period=10)
+    Trainer(Checkpoints(tmp_path)).run("walk", resumed := Walk(), 30, period=10)
+    assert resumed.taken == 20
+
+
 def test_nan_stops_the_loop_and_is_not_checkpointed(tmp_path):
     with pytest.raises(RelitError, match=r"NaN.*step 5"):
         Trainer(Checkpoints(tmp_path, 0)).run("walk", Walk(spoil_at=5), 30)

@@ -26,7 +26,7 @@ class Watcher:
     def __init__(self, card=None):
         self.losses, self.downloads, self._card, self.checkpoints = [], {}, card, self
 
-    def run(self, name, fit, steps):
+    def run(self, name, fit, steps, period=1):
         for index in range(steps):
             before = len(self._card.downloads) if self._card else 0
             self.losses.append(sum(fit.step(index, np.random.default_rng(index)).values()))

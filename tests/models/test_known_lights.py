@@ -234,7 +234,7 @@ def test_a_fit_goes_on_from_a_checkpoint_as_it_would_have(photos, truth, name, t
             Checkpoints(resumed / "work").save(key, state())
 
     monkeypatch.setattr(Checkpoints, "save_if_due", save_midway)
-    monkeypatch.setattr("relit.models.volume.training._BAND_STEPS", 4)  # between these, resuming is only nearly exact
+    monkeypatch.setattr("relit.models.volume.training._BAND_STEPS", 4)
     monkeypatch.setattr("relit.models.volume.training.save_shape", save_volume)
     for folder in (whole, resumed):
         folder.mkdir(exist_ok=True)

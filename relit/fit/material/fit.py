@@ -126,7 +126,8 @@ class MaterialFit:
 
     def run(self, trainer: Trainer) -> None:
         trainer.run("traced material", Phase(self._traced_step, self.state, self.restore), self._settings.traced_steps)
-        trainer.run("material and light", Phase(self._shaded_step, self.state, self.restore), self._settings.steps)
+        rounds = Phase(self._shaded_step, self.state, self.restore)
+        trainer.run("material and light", rounds, self._settings.steps, self._round_steps)
         self._round = self._traced = None
         self._move_to("cpu")
         self._free(1.0)

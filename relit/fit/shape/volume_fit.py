@@ -103,7 +103,7 @@ class ShapeFit:
         first, last = _SOFTNESS[0] * self._voxels[0], _SOFTNESS[1] * self._voxels[-1]
         width = min(first * (last / first) ** progress / self.field.volume.voxel, _SOFTNESS[0])
         priors = table.EIKONAL, grid.bending * self._settings.smoothness
-        if not self.field.has_band or index % _BAND_STEPS == 0:
+        if index % _BAND_STEPS == 0:
             self.field.find_band(REACH * width + 1.6)
             self._logged_priors = self.field.priors(*priors)
         losses = Counter[str]()
@@ -161,5 +161,5 @@ def fit_volume(
 ) -> tuple[Volume, CameraAlignment]:
     fit = ShapeFit(photos, hull, depths, points, settings, trainer)
     for level in range(len(fit.schedule)):
-        trainer.run(f"shape {level + 1} of {len(fit.schedule)}", fit, fit.begin(level))
+        trainer.run(f"shape {level + 1} of {len(fit.schedule)}", fit, fit.begin(level), _BAND_STEPS)
     return fit.field.on_host().without_debris(), fit.alignment

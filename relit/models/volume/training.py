@@ -116,7 +116,7 @@ class VolumeFit(ABC, Generic[Step]):
         return losses
 
     def run(self, name: str, trainer: Trainer, out: Path) -> None:
-        trainer.run(name, self, self.steps)
+        trainer.run(name, self, self.steps, _BAND_STEPS)
         save_shape(out, self.field.volume)
         save_network(out, self.network)
 
