@@ -17,7 +17,7 @@ SHAPE = (
 )
 # Fused into the distance field's update, as a mean over its surface. So is bending, whose weight is the grid's.
 EIKONAL = 0.0006
-FINE_TEXTURE_DECAY = 0.005  # in each step, so that what the shape can explain does not stay in the colour
+FINE_TEXTURE_DECAY = 0.01  # in each step, so that what the shape can explain does not stay in the colour
 
 _EARLY = ((0, 6), (0.33, 2.45), (0.67, 1))  # light must explain all that it can before colour does
 _SKY_AND_CAMERA = (

@@ -25,8 +25,8 @@ Schedule = tuple[Grid, ...]
 TEXTURED = (
     Grid(4.6, 0.6, 0.18, 0.3, 1, 0.008, 0.0007, 80_000),
     Grid(2.8, 0.55, 0.08, 0.3, 1, 0.008, 0.001, 80_000),
-    Grid(1.65, 0.22, 0.1, 0.2, 2, 0.012, 0.0012, 14_000, 2.5, 1, 0.15),
-    Grid(1.0, 0.18, 0.1, 0.05, 3, 0.015, 0.0012, 14_000, 2.5, 1, 0.15),
+    Grid(1.65, 0.22, 0.15, 0.2, 2, 0.012, 0.0016, 12_000, 2.5, 1, 0.15),
+    Grid(1.0, 0.18, 0.2, 0.05, 3, 0.015, 0.002, 12_000, 2.5, 1, 0.15),
 )
 # On polish and plain paint it must travel from the hull by gradients, in many small steps, before colour can settle.
 PLAIN = (
