@@ -2,12 +2,13 @@
 
 import itertools
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from bench.kernels import seconds
+from bench import kernels
 from bench.references import mean_psnr, relit, spread_views
 from relit.core.arrays import Array, rotation_about_z
 from relit.core.cameras import Camera
@@ -19,6 +20,8 @@ from relit.rendering.shots import photo_shot
 
 CONVERGED = 1024
 TURN_FRAMES, TURN_SIZE, TURN_SAMPLES = 120, (80, 60), 128
+# Processor time would add up the threads, and miss a command's own process.
+seconds = partial(kernels.seconds, clock=time.perf_counter)
 
 
 def _photo_cameras(bundle: Path) -> list[Camera]:

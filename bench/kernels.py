@@ -47,13 +47,13 @@ LIMITS_NOTE = (
 )
 
 
-def seconds(job: Job, repeats: int = 5) -> float:
-    """The median processor time, after one run that compiles and warms the caches."""
+def seconds(job: Job, repeats: int = 5, clock: Callable[[], float] = time.process_time) -> float:
+    """The median time, after one run that compiles and warms the caches."""
     times = []
     for _ in range(repeats + 1):
-        started = time.process_time()
+        started = clock()
         job()
-        times.append(time.process_time() - started)
+        times.append(clock() - started)
     return float(np.median(times[1:]))
 
 
