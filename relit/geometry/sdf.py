@@ -39,10 +39,6 @@ class DistanceField:
         self._band = torch.zeros(0, dtype=torch.long)
         self._surface_nodes = 1
 
-    @property
-    def has_band(self) -> bool:
-        return len(self._band) > 0
-
     def on_host(self) -> Volume:
         return replace(self.volume, values=_downloaded(self.volume.values))
 

@@ -125,10 +125,8 @@ def try_metal(
 
     errors, gains = np.zeros((len(_ROUGHNESSES), 2, len(cells.places))), []
     for row, roughness in enumerate(_ROUGHNESSES):
-        alpha, lighting = (
-            torch.full((len(seen),), roughness**2),
-            UnknownLighting.trace(lit, seen, rng, "cpu", roughness),
-        )
+        alpha = torch.full((len(seen),), roughness**2)
+        lighting = UnknownLighting.trace(lit, seen, rng, "cpu", roughness)
         sums = [part.numpy() for part in lighting.sums(tensor(normals), alpha, radiance)]
         integrals = bsdf.lobe_integrals(dot(normals, seen.views)[:, None], roughness)
         for metallic in (0, 1):

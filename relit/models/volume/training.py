@@ -102,7 +102,7 @@ class VolumeFit(ABC, Generic[Step]):
 
     def step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
         progress, (rate, eikonal, bending) = index / self.steps, self.shape
-        if not self.field.has_band or index % _BAND_STEPS == 0:
+        if index % _BAND_STEPS == 0:
             self.field.find_band(REACH * SOFTNESS + 1.5)
         losses = {term.loss.__name__: 0.0 for term in self.terms} | self.field.priors(eikonal, bending)
         if (rendered := self.render(progress, rng)) is not None:

@@ -99,10 +99,8 @@ def _refine(
 
     def draw(index: int, rng: np.random.Generator) -> TransferStep:
         rows = points.draw(_PHOTO_BATCH, rng)
-        compared, linear = (
-            (shade(rows), points.photo[rows], points.color[rows], points.surface.views[rows]),
-            learner.as_published,
-        )
+        compared = shade(rows), points.photo[rows], points.color[rows], points.surface.views[rows]
+        linear = learner.as_published
         error = torch.sub(*photometry.pair(*compared)) / brightness if linear else photometry.error(*compared)
         olat = learner.olat_step(index, rng, with_photos=True) if settings.olat_weight else TransferStep()
         return replace(olat, photo_error=error, light_gains=correction.log_gain.exp(), light_levels=levels)
