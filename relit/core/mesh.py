@@ -87,6 +87,11 @@ def face_areas(mesh: Mesh) -> Array:
     return np.linalg.norm(face_normals(mesh.vertices, mesh.faces), axis=1) / 2
 
 
+def vertex_areas(mesh: Mesh) -> Array:
+    """(V,) a third of each face around a vertex."""
+    return np.bincount(mesh.faces.ravel(), np.repeat(face_areas(mesh), 3), len(mesh.vertices)) / 3
+
+
 def surface_area(mesh: Mesh) -> float:
     return float(face_areas(mesh).sum())
 

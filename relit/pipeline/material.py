@@ -26,6 +26,7 @@ from relit.fit.material.texel_fit import TexelFit
 from relit.fit.shape.matching import can_match
 from relit.fit.shape.refinement import cameras_on_scan
 from relit.fit.shape.relief import Relief
+from relit.fit.shape.ribs import with_ribs
 from relit.fit.verdict.judging import judge
 from relit.geometry.coverage import count_views
 from relit.geometry.subdivide import subdivide
@@ -56,7 +57,10 @@ def run(context: StageContext) -> None:
     mesh = subdivide(mesh, min(settings.vertices // 6, round(surface_area(mesh) / pixel**2)))
     if is_scan and settings.refine_poses and can_match(capture.fitting_photos):
         capture = capture.with_cameras(cameras_on_scan(mesh, capture.fitting_photos, pixel))
-    photos = capture.fitting_photos
+    photos, carves = capture.fitting_photos, settings.refine_shape and not is_scan and not settings.as_published
+    unribbed = len(mesh.vertices)
+    if carves and can_match(photos):
+        mesh = with_ribs(mesh, photos, pixel, settings.vertices // 4)
     fit = (
         PaperFit(photos, mesh, size, settings, context.seed)
         if settings.as_published
@@ -67,7 +71,7 @@ def run(context: StageContext) -> None:
     textures, table = fit.textures(size, context.seed), fit.table
     del fit
     if not settings.as_published:
-        relief = Relief(photos, pixel, settings.vertices) if settings.refine_shape and not is_scan else None
+        relief = Relief(photos, pixel, settings.vertices + len(mesh.vertices) - unribbed) if carves else None
         texels = TexelFit(photos, mesh, textures, photometry, radiance, relief, settings, table)
         trainer.run("texels", texels, settings.passes)
         mesh = texels.mesh

@@ -28,7 +28,7 @@ from relit.fit.material import texel_kernels
 from relit.fit.material.bounce import LitMesh
 from relit.fit.material.comparison import Comparison, Flaws, compare, trace_photo
 from relit.fit.material.texel_kernels import DARKEST
-from relit.fit.shape.relief import Relief
+from relit.fit.shape.relief import Relief, with_shaded_normals
 from relit.geometry.surface import Scene
 from relit.geometry.texels import Texels, bands_of, texel_widths
 from relit.shading.bsdf import MIN_ROUGHNESS
@@ -106,6 +106,8 @@ class TexelFit:
                     misfits.append(result.misfit)
             self._solve(texels, equations, float(np.median(misfits or [1])))
         self._misfit = float(np.median(misfits or [0]))
+        if last and self._relief is not None:
+            self.mesh = with_shaded_normals(mesh, self.textures[..., 6:])
         return self._misfit
 
     def _choose_photos(self, effort: int, rng: np.random.Generator) -> list[int]:

@@ -40,14 +40,14 @@ class LogPicture:
 
     def detail(self, sigma: float) -> Array:
         """(H, W) what is finer than `sigma` pixels; zero off the object."""
-        return (self.mask > 0.9) * (self._blurred(self.level, 0.6) - self._blurred(self.level, sigma))
+        return (self.mask > 0.9) * (self.blurred(self.level, 0.6) - self.blurred(self.level, sigma))
 
     def contrast(self, sigma: float) -> Array:
         """The same over its local strength."""
         detail = self.detail(sigma)
-        return detail / np.sqrt(self._blurred(detail * detail, 1.5 * sigma) + np.float32(_FAINT**2))
+        return detail / np.sqrt(self.blurred(detail * detail, 1.5 * sigma) + np.float32(_FAINT**2))
 
-    def _blurred(self, values: Array, sigma: float) -> Array:
+    def blurred(self, values: Array, sigma: float) -> Array:
         inside = (self.mask > 0.9).astype(np.float32)
         weights = cv2.GaussianBlur(inside, (0, 0), sigma)
         return cv2.GaussianBlur(values * inside, (0, 0), sigma) / (weights + np.float32(1e-4))

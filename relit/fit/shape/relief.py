@@ -13,7 +13,7 @@ from scipy.sparse.linalg import cg
 
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array, dot, normalized
-from relit.core.mesh import Mesh, face_areas, interpolate, sample_texture, vertex_normals
+from relit.core.mesh import Mesh, face_areas, interpolate, sample_texture, vertex_areas, vertex_normals
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.losses import table
 from relit.fit.shape.matching import Matching, can_match
@@ -25,6 +25,7 @@ from relit.geometry.subdivide import subdivide_to
 _SPOTS = np.array([[4, 1, 1], [1, 4, 1], [1, 1, 4], [2, 2, 2]], np.float32) / 6  # at which a face reads the normal map
 _SHORTEST_EDGE = 2.6  # pixels; no edge below this is split
 _FLAT_ENOUGH = 0.05  # radians by which the normal map may vary within a face
+_MAPPED_SHARE = np.float32(0.45)
 
 
 class Relief:
@@ -49,7 +50,7 @@ class Relief:
                 replace(whole, normals=directions), self._photos, CameraAlignment(self._photos), float(self._pixel)
             )
             curvature, slope, _ = matching.equations(whole.vertices)
-        area = np.bincount(whole.faces.ravel(), np.repeat(face_areas(whole), 3), len(directions)) / (3 * self._pixel**2)
+        area = vertex_areas(whole) / self._pixel**2
         firmness = max(table.RELIEF_ANCHOR, float(self._pixel / table.RELIEF_REACH) ** 2)
         firmness *= float(np.clip(misfit / table.RELIEF_MISFIT, 1, 4)) ** 2
         matched, anchor = table.RELIEF_MATCHING * area, firmness * area + 1e-6
@@ -84,7 +85,7 @@ class Relief:
         normals, areas = _read(mesh, normal_map), face_areas(mesh)
         spread = np.sqrt(np.square(normals - normals.mean(0)).sum(-1).mean(0))
         corners = whole.faces.ravel()
-        area = np.bincount(corners, np.repeat(areas, 3)) / 3 + 1e-20
+        area = vertex_areas(whole) + 1e-20
         bending = np.bincount(corners, np.repeat(spread * np.sqrt(areas), 3)) / 3 / area  # radians to a unit of length
         bending = ring_mean(whole.faces, len(area))(bending)
         for tolerance in _FLAT_ENOUGH * 1.2 ** np.arange(40):
@@ -98,6 +99,16 @@ class Relief:
 
     def restore(self, state: dict[str, Array]) -> None:
         self._moved = state["moved"]
+
+
+def with_shaded_normals(mesh: Mesh, normal_map: Array) -> Mesh:
+    """The triangles and the normal map err in different ways, so a mean of the two is truer than either."""
+    whole, owner = welded(mesh)
+    assert mesh.uvs is not None
+    own, mapped = vertex_normals(whole.vertices, whole.faces), np.empty_like(whole.normals)
+    mapped[owner] = normalized(sample_texture(np.ascontiguousarray(normal_map), mesh.uvs))
+    mean = replace(whole, normals=normalized(own + _MAPPED_SHARE * (mapped - own)))
+    return replace(mesh, normals=bilateral_normals(mean, 3 * _FLAT_ENOUGH)[owner])
 
 
 def _read(mesh: Mesh, normal_map: Array) -> Array:
