@@ -6,6 +6,7 @@ washes glossy paint out, while on ribs it breaks into more stripes. Those are cu
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import cv2
 import numpy as np
@@ -28,16 +29,18 @@ from relit.tracing.rays import RayCaster
 _MOST_PHOTOS = 64
 _DETAIL, _WINDOW, _EDGE = 3.0, 7.0, 2.5  # pixels: the stripes, the area that they are judged over, and the mesh's edges
 _BAND = (0.85, 2.5)  # pixels: the blurs between which the ribs lie
-_CONTRAST = (-0.5, 0.3)  # limits of the logarithm's detail, so that a highlight counts for no more than a lit rib
+_CONTRAST = (-0.7, 0.2)  # limits of the logarithm's detail, so that a highlight counts for no more than a lit rib
 # The signs of ribs, each from doubtful to sure.
 _STRONG = (0.02, 0.045)  # root mean square of the detail that the photos share
 _UNSHARED = (0.22, 0.34)  # one less their correlation
 _PARALLEL = (0.38, 0.55)  # coherence of the gradients
 _CLOSE = (0.63, 0.69)  # their mean length squared, over their mean square: a lone edge has little
 _FACING = (0.45, 0.75)  # cosines; from further aside, the stripes blur
-_FAINT = 0.02  # stripes below this are cut less deep
+_FAINT = 0.008  # stripes below this are cut less deep
 _LEAST_AREA = 8000  # square pixels
-_HEIGHT, _SUNK = 2.1, 0.9  # pixels
+_HEIGHT, _SUNK = 2.3, 0.8  # pixels; the photos show where grooves are, but not how deep
+_CREST, _TOWARDS_LIGHT = 1.0, 2.0  # pixels by which the photos are read off the smooth surface
+_SMOOTHING = 20  # passes over the neighbours, which span a few ribs
 _ROUNDNESS = 1.2  # ribs are round, and the grooves between them narrow
 
 
@@ -51,14 +54,29 @@ def with_ribs(mesh: Mesh, photos: Sequence[Photo], pixel_width: float, most_vert
     fine, owner = welded(mesh)
     ring = ring_mean(fine.faces, len(fine.vertices))
     share = ring(share[KDTree(whole.vertices).query(fine.vertices)[1]], 4)
-    directions = normalized(ring(fine.normals, 4))
-    (stripes,), _ = _mean_over_photos(replace(fine, normals=directions), photos, pixel_width, lambda it: [_detail(it)])
-    stripes = (stripes / (np.sqrt(ring(stripes**2, 24)) + _FAINT)).clip(-1.8)
+    directions = normalized(ring(fine.normals, _SMOOTHING))
+    ripples = dot(fine.vertices - ring(fine.vertices, _SMOOTHING), directions)  # what the grid made of the ribs
+    ripples -= ring(ripples, 2 * _SMOOTHING)
+    smooth = Mesh(fine.vertices - (share * ripples)[:, None] * directions, fine.faces, directions)
+    stripes = _stripes_on_crests(smooth, share > 0.5, photos, pixel_width)
+    stripes = (stripes / (np.sqrt(ring(stripes**2, _SMOOTHING)) + _FAINT)).clip(-1.8)
     heights = _HEIGHT * (1 - np.exp(-_ROUNDNESS * (stripes + 0.4 * _ROUNDNESS))) / _ROUNDNESS - _SUNK
-    vertices = fine.vertices + (np.float32(pixel_width) * share * heights)[:, None] * directions
+    vertices = smooth.vertices + (np.float32(pixel_width) * share * heights)[:, None] * directions
     kept = ramp(share, 0.2, 0)[:, None]
     normals = normalized(kept * fine.normals + (1 - kept) * vertex_normals(vertices, fine.faces))
     return replace(mesh, vertices=vertices[owner], normals=normals[owner])
+
+
+def _stripes_on_crests(mesh: Mesh, ribbed: Array, photos: Sequence[Photo], pixel_width: float) -> Array:
+    """(V,). A rib is brightest not on top but towards the light, which the shading of the whole patch points to."""
+    (level,), _ = _mean_over_photos(mesh, photos, pixel_width, lambda it: [it.blurred(it.level, _DETAIL)])
+    seen = ribbed & (level != 0)
+    normals = mesh.normals[seen] - mesh.normals[seen].mean(0)
+    light = np.linalg.solve(normals.T @ normals + 0.02 * len(normals) * np.eye(3), normals.T @ level[seen])
+    aside = light - mesh.normals * (mesh.normals @ light)[:, None]
+    steps = _CREST * mesh.normals + _TOWARDS_LIGHT * aside / max(1, 2 * np.linalg.norm(light))
+    crests = replace(mesh, vertices=(mesh.vertices + pixel_width * steps).astype(np.float32))
+    return _mean_over_photos(crests, photos, pixel_width, lambda it: [_detail(it)])[0][0]
 
 
 def _signs_of_ribs(mesh: Mesh, photos: Sequence[Photo], pixel_width: float) -> tuple[Array, Array]:
@@ -127,6 +145,6 @@ def _mean_over_photos(
         sums[:, rows] = weights * np.array([np.ones_like(weights), weights, *values])
         return sums
 
-    sums = sum(in_threads(read, spread_out([photo.camera for photo in photos], _MOST_PHOTOS)), np.float32(0))
+    sums = reduce(np.add, in_threads(read, spread_out([photo.camera for photo in photos], _MOST_PHOTOS)))
     total = sums[0] + np.float32(1e-3)
     return sums[2:] / total, sums[1] / total**2
