@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 from PIL import Image
 
-from bench.kernels import seconds
+from bench.frames import seconds
 from bench.references import spread_views, write_comparison
 from bench.workbench import Figures, Workbench, stage_costs
 from relit.core.lights import EnvironmentLight
