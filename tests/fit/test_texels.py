@@ -15,7 +15,7 @@ from relit.core.mesh import sample_texture
 from relit.core.settings import MaterialSettings
 from relit.fit.camera.photometry import Photometry
 from relit.fit.camera.response import Response
-from relit.fit.shape.relief import Relief
+from relit.fit.shape.relief import Relief, with_shaded_normals
 from tests.support.analytic import ball, camera_from, photograph
 from tests.support.material_fit import solved_asset
 from tests.support.matte_ball import RADIUS, BallView, irradiance
@@ -130,3 +130,12 @@ def test_noise_in_the_normal_map_does_not_shrink_the_mesh(rippled):
     noisy = normalized(start.normal + 0.2 * np.random.default_rng(0).standard_normal(start.normal.shape, np.float32))
     carved = Relief(rippled, PIXEL, 6000).carved(start.mesh, noisy, split=False)
     assert np.linalg.norm(carved.vertices, axis=1).mean() == pytest.approx(RADIUS, abs=0.05 * PIXEL)
+
+
+def test_the_last_normals_lie_between_the_triangles_and_the_normal_map():
+    start = ball(RADIUS)
+    lean = np.float32([0.2, 0, 0])
+    mesh = with_shaded_normals(start.mesh, normalized(start.normal + lean))
+    rows = (np.abs(mesh.vertices[:, 0]) < 0.2 * RADIUS) & (np.abs(mesh.vertices[:, 2]) < 0.8 * RADIUS)
+    assert 0.3 < (mesh.normals - normalized(mesh.vertices))[rows, 0].mean() / lean[0] < 0.7
+    np.testing.assert_array_equal(mesh.vertices, start.mesh.vertices)
