@@ -1,5 +1,6 @@
 """Turn photos of an object into an asset that can be seen from anywhere under any light."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,11 @@ from relit.core.errors import RelitError, UsageError
 
 if TYPE_CHECKING:
     from relit.api import Bundle, Model, Options, import_capture, run, to_srgb
+
+# Idle threads of OpenBLAS and OpenMP would spin for 100 and 10 ms, on cores that the next library needs. Each reads
+# its variable as it loads.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")  # the logarithm of processor cycles
+os.environ.setdefault("GOMP_SPINCOUNT", "10000")
 
 __version__ = "0.1.0"
 __all__ = ["Bundle", "Model", "Options", "RelitError", "UsageError", "import_capture", "run", "to_srgb"]

@@ -22,7 +22,7 @@ from relit.core.errors import RelitError, UsageError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_WORKER = "relit worker"
+WORKER = "relit worker"
 _MOST_WORKERS = 8  # each holds a photo's arrays
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _THREAD_VARIABLES = (
@@ -82,10 +82,17 @@ def thread_count() -> int:
     return int(count) if count.isdecimal() and int(count) else usable_cores()
 
 
+def worker_count() -> int:
+    return min(thread_count(), _MOST_WORKERS)
+
+
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map` on all cores. It runs only a little ahead of its reader, so results do not pile up in memory."""
-    workers = min(thread_count(), _MOST_WORKERS)
-    with ThreadPoolExecutor(workers, _WORKER) as pool:
+    if is_worker():
+        yield from map(work, items)
+        return
+    workers = worker_count()
+    with ThreadPoolExecutor(workers, WORKER) as pool:
         running: deque[Future[Result]] = deque()
         for item in items:
             running.append(pool.submit(work, item))
@@ -97,7 +104,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
 
 def is_worker() -> bool:
     """Whether this thread is one of `in_threads`, whose fellows have the other cores."""
-    return threading.current_thread().name.startswith(_WORKER)
+    return threading.current_thread().name.startswith(WORKER)
 
 
 def apart_from_torch(work: Callable[..., Result], *arguments: object) -> Result:

@@ -11,7 +11,7 @@ from relit.core.arrays import Array
 from relit.core.boxes import Box
 from relit.core.cameras import Camera
 from relit.geometry.surface import Scene
-from relit.kernels.compiling import inlined, prange, spread, threaded
+from relit.kernels.compiling import inlined, kernel_threads, prange, spread, threaded
 from relit.shading.bsdf_numba import HALF, ONE, ZERO, Triple
 
 SAMPLES = 16  # in a cell, which is a pixel or a tile of pixels; a face is tested at all of them at once
@@ -65,7 +65,7 @@ class DrawnFaces:
         """`slots` gives each cell its row of the result, or -1. `offsets` are in cells."""
         seen, nearest = np.full((count, SAMPLES), -1, np.int32), np.zeros((count, SAMPLES), np.float32)
         reach = np.column_stack([offsets.max(1), offsets.min(1)]).ravel()
-        _draw(*self._faces, slots, np.float32(side), reach, offsets, numba.get_num_threads(), nearest, seen)
+        _draw(*self._faces, slots, np.float32(side), reach, offsets, kernel_threads(), nearest, seen)
         return seen
 
 

@@ -1,6 +1,7 @@
 """A signed distance field, trained only in a band around its surface."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch import Tensor
 from relit.core.arrays import Array
 from relit.geometry import sdf_kernels
 from relit.geometry.volume import CORE, Volume
+from relit.kernels.batches import scatter_into
 from relit.kernels.launch import Buffer, zeros
 
 _LOGGED_NODES = 512
@@ -24,7 +26,8 @@ class _Sampling(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *outputs: Tensor) -> tuple[None, None, None]:
-        sdf_kernels.add_sample_gradient(ctx.field.gradient, ctx.points, outputs[0].contiguous())
+        gradient = ctx.field.gradient
+        scatter_into(gradient, partial(sdf_kernels.add_sample_gradient, gradient, ctx.points, outputs[0].contiguous()))
         return None, None, None
 
 
@@ -35,7 +38,7 @@ class DistanceField:
         values: Buffer = volume.values if device == "cpu" else torch.from_numpy(volume.values).to(device)
         self.volume = replace(volume, values=values)
         self.gradient, self.mean, self.square = zeros(values, (3, *values.shape))
-        self._handle = torch.zeros((), requires_grad=True)  # makes autograd call the kernel's backward pass
+        self.handle = torch.zeros((), requires_grad=True)  # makes autograd call the kernel's backward pass
         self._band = torch.zeros(0, dtype=torch.long)
         self._surface_nodes = 1
 
@@ -59,7 +62,7 @@ class DistanceField:
         return (points - points.new_tensor(self.volume.origin)) / self.volume.voxel
 
     def sample(self, grid_points: Buffer) -> Tensor:
-        return _Sampling.apply(self._handle, self, grid_points)
+        return _Sampling.apply(self.handle, self, grid_points)
 
     def update(self, rate: float, eikonal: float, bending: float) -> None:
         """Add the priors, as means over the surface, to the gradient so far, and take a step."""

@@ -5,12 +5,11 @@ The field is the quadratic B-spline of the grid's values, so its normals are con
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from relit.core.arrays import Array
 from relit.kernels.adam import adam_entry
-from relit.kernels.compiling import inlined, prange
+from relit.kernels.compiling import inlined, kernel_threads, prange
 from relit.kernels.launch import Buffer, add, empty, kernel, on_gpu, zeros
 
 MOST_SAMPLES = 20
@@ -69,7 +68,7 @@ def _sample(grid: Array, points: Array, out: Array) -> None:
 
 def add_sample_gradient(gradient: Buffer, points: Buffer, upstream: Buffer) -> None:
     # On a CPU each thread reads all points and owns some slabs, so the sums need no atomics and are repeatable.
-    owners, runs = (1, len(points)) if on_gpu(points) else (numba.get_num_threads(), 1)
+    owners, runs = (1, len(points)) if on_gpu(points) else (kernel_threads(), 1)
     _add_sample_gradient(gradient, points, upstream, owners, runs)
 
 

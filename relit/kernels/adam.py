@@ -89,6 +89,9 @@ class Adam:
             for parameter in parameters
         ]
 
+    def parameters(self) -> list[Tensor]:
+        return [entry[0] for entry in self._entries]
+
     def step(self, rate_scale: float = 1.0) -> None:
         for parameter, mean, square, rate in self._entries:
             if parameter.grad is None:

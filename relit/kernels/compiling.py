@@ -66,13 +66,23 @@ def threaded(function: Kernel) -> Kernel:
 
     @wraps(function)
     def in_turn(*arguments: Any) -> Any:
-        if is_worker() and _launches_at_once():
-            numba.set_num_threads(1)  # of this thread alone
+        if _runs_alone():
             return compiled(*arguments)
         with _ALL_CORES:
             return compiled(*arguments)
 
     return in_turn
+
+
+def kernel_threads() -> int:
+    """How many the next `threaded` kernel from this thread gets."""
+    return 1 if _runs_alone() else numba.get_num_threads()
+
+
+def _runs_alone() -> bool:
+    if alone := is_worker() and _launches_at_once():
+        numba.set_num_threads(1)  # of this thread alone
+    return alone
 
 
 @cache

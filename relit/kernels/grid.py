@@ -1,5 +1,6 @@
 """The hash grid as a torch module, and tinycudann's in its place where that is installed."""
 
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -8,8 +9,9 @@ from torch import Tensor, nn
 
 from relit.core.devices import chosen_device
 from relit.kernels import grid_kernels
+from relit.kernels.batches import gradient_buffer, scatter_into
 from relit.kernels.grid_kernels import FEATURES, PRIMES, GridShape
-from relit.kernels.memory import zero_table, zeros_like
+from relit.kernels.memory import zero_table
 
 
 def encode_plain(points: Tensor, shape: GridShape, table: Tensor, active_levels: int | None = None) -> Tensor:
@@ -26,13 +28,6 @@ def encode_plain(points: Tensor, shape: GridShape, table: Tensor, active_levels:
     return nn.functional.pad(torch.cat(codes, -1), (0, shape.width - FEATURES * len(codes)))
 
 
-def gradient_buffer(parameter: Tensor) -> Tensor:
-    """Kernels add straight into `.grad`, which spares autograd a table-sized tensor at every step."""
-    if parameter.grad is None:
-        parameter.grad = zeros_like(parameter)
-    return parameter.grad
-
-
 class _FusedEncoding(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, points: Tensor, table: Tensor, shape: GridShape, active: int, summed: bool) -> Tensor:
@@ -41,11 +36,12 @@ class _FusedEncoding(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *outputs: Tensor) -> tuple[Tensor | None, ...]:
-        (points, shape, active), upstream = ctx.where, outputs[0].contiguous()
-        grid_kernels.add_table_gradient(points, shape, active, gradient_buffer(ctx.table), upstream)
+        (points, shape, active), table, upstream = ctx.where, ctx.table, outputs[0].contiguous()
+        add = partial(grid_kernels.add_table_gradient, points, shape, active)
+        scatter_into(table, lambda: add(gradient_buffer(table), upstream))
         if not ctx.needs_input_grad[0]:
             return (None,) * 5
-        return grid_kernels.point_gradient(points, shape, active, ctx.table, upstream), *[None] * 4
+        return grid_kernels.point_gradient(points, shape, active, table, upstream), *[None] * 4
 
 
 class HashGrid(nn.Module):

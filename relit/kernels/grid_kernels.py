@@ -6,11 +6,10 @@ Points lie in the unit cube. Each level stores rows of four features, densely if
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from relit.core.arrays import Array
-from relit.kernels.compiling import add_scaled, inlined, prange, prefetch
+from relit.kernels.compiling import add_scaled, inlined, kernel_threads, prange, prefetch
 from relit.kernels.launch import Buffer, beside, contiguous, empty, kernel, on_gpu, scatter_scaled, zeros
 
 FEATURES = 4
@@ -113,7 +112,7 @@ def encode(
 ) -> Buffer:
     """(N, 3) -> (N, shape.width), or the (N, FEATURES) sum of the levels. Levels past `active_levels` give zeros."""
     codes = zeros(points, (len(points), FEATURES if summed else shape.width))
-    shares = len(points) if on_gpu(points) else numba.get_num_threads()
+    shares = len(points) if on_gpu(points) else kernel_threads()
     levels = shape.layout_beside(table), active_levels or shape.levels
     _encode(contiguous(points), *levels, table, codes.reshape(-1, FEATURES), shares)
     return codes

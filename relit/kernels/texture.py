@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from relit.core.arrays import Array
+from relit.kernels.batches import gradient_buffer, scatter_into
 from relit.kernels.compiling import add_scaled, inlined, prange
-from relit.kernels.grid import gradient_buffer
 from relit.kernels.launch import kernel, scatter_scaled, serial_kernel
 from relit.kernels.memory import zero_table
 
@@ -55,7 +55,8 @@ class _FusedSampling(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *outputs: Tensor) -> tuple[None, None]:
-        _add_gradient(gradient_buffer(ctx.texels).view(-1, 4), len(ctx.texels), ctx.uvs, outputs[0].contiguous())
+        texels, uvs, upstream = ctx.texels, ctx.uvs, outputs[0].contiguous()
+        scatter_into(texels, lambda: _add_gradient(gradient_buffer(texels).view(-1, 4), len(texels), uvs, upstream))
         return None, None
 
 

@@ -1,8 +1,10 @@
 """Starting Mitsuba, and moving arrays to and from it."""
 
 import os
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import wraps
+from threading import Lock
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -21,6 +23,10 @@ dr: Any = drjit
 mi: Any = mitsuba
 
 _VARIANTS = {"cpu": "llvm_ad_rgb", "cuda": "cuda_ad_rgb", "mps": "metal_ad_rgb"}
+_THREADS, _TRACER = dr.thread_count(), Lock()
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def start() -> None:
@@ -33,8 +39,22 @@ def start() -> None:
     except (ImportError, AttributeError) as error:
         raise RelitError(f"Mitsuba cannot start {variant}: {error}. Run `relit doctor` for the fix.") from error
     mi.set_log_level(mi.LogLevel.Error)
-    if threads := os.environ.get("RELIT_THREADS"):
-        dr.set_thread_count(int(threads))
+
+
+def on_all_cores(trace: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Callers take turns. Dr.Jit's threads are ended afterwards, or each would spin on a core for 20 ms, which the
+    kernels that follow need."""
+
+    @wraps(trace)
+    def in_turn(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        with _TRACER:
+            dr.set_thread_count(int(os.environ.get("RELIT_THREADS") or _THREADS))
+            try:
+                return trace(*arguments, **options)
+            finally:
+                dr.set_thread_count(1)
+
+    return in_turn
 
 
 def floats(values: Array) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from relit.core.arrays import Array
 from relit.core.mesh import Asset, Mesh
 from relit.shading.emitters import COLUMNS
-from relit.tracing.backend import dr, floats, indices, mi, start, to_rows
+from relit.tracing.backend import dr, floats, indices, mi, on_all_cores, start, to_rows
 from relit.tracing.emitters import SkySampler, arriving
 from relit.tracing.paths import Sampler, SkyChoice, reflect
 from relit.tracing.rays import ray_of_length
@@ -37,10 +37,12 @@ class DifferentiableTracer:
         self._materials.base_color, self._materials.microfacet = floats(base_color), floats(microfacet)
         self._skies = SkySampler(skies)
 
+    @on_all_cores
     def radiance(self, rays: LitRays, samples: int, seed: int) -> Array:
         """(N, 3)."""
         return to_rows(self._trace(rays, samples, seed)[0]).reshape(-1, samples, 3).mean(1)
 
+    @on_all_cores
     def gradients(self, rays: LitRays, upstream: Array, samples: int, seed: int) -> list[Array]:
         """Flat gradients of sum(radiance * upstream), in the order of `load`'s arguments."""
         leaves = self._materials.base_color, self._materials.microfacet, self._skies.radiance

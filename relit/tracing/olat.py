@@ -4,7 +4,7 @@ import numpy as np
 
 from relit.core.arrays import Array
 from relit.core.mesh import Asset
-from relit.tracing.backend import dr, floats, mi, start, to_rows, vectors
+from relit.tracing.backend import dr, floats, mi, on_all_cores, start, to_rows, vectors
 from relit.tracing.paths import Sampler, step
 from relit.tracing.rays import ray_of_length
 from relit.tracing.surface import Surface, TextureMaterials
@@ -15,6 +15,7 @@ class OlatTracer:
         start()
         self._surface = Surface(asset.mesh, TextureMaterials(asset))
 
+    @on_all_cores
     def transfer(
         self, origins: Array, directions: Array, lights: Array, paths: int, bounces: int, seed: int
     ) -> tuple[Array, Array]:

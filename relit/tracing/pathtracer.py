@@ -12,7 +12,7 @@ from relit.core.cameras import PIXEL_FILTER_SIGMA, Camera
 from relit.core.lights import EnvironmentLight, KnownLight, lamps_in, maps_in
 from relit.core.lights.emitter import Emitter
 from relit.core.mesh import Asset
-from relit.tracing.backend import constant, dr, floats, indices, mi, start
+from relit.tracing.backend import constant, dr, floats, indices, mi, on_all_cores, start
 from relit.tracing.emitters import SkySampler
 from relit.tracing.paths import Sampler, SkyChoice, reflect
 from relit.tracing.rays import ray_of_length
@@ -31,6 +31,7 @@ class PathTracer:
         self._surface = Surface(asset.mesh, TextureMaterials(asset))
         self._sky_sampler = envmap.cached_per_map(_sky_sampler)
 
+    @on_all_cores
     def render(
         self, camera: Camera, lights: Sequence[KnownLight], samples: int, seed: int = 0, part: str = "all"
     ) -> Array:

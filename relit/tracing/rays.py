@@ -1,24 +1,19 @@
 """Casting rays against a mesh."""
 
-from collections.abc import Callable
+import hashlib
 from dataclasses import dataclass
-from functools import wraps
-from threading import Lock
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
 
 from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.mesh import Mesh
-from relit.tracing.backend import constant, dr, floats, indices, mi, start, vectors
+from relit.tracing.backend import constant, dr, floats, indices, mi, on_all_cores, start, vectors
 
 SURFACE_OFFSET = 1e-3  # world units by which a ray starts above its surface
 _RAYS_AT_ONCE = 1 << 23
-_TRACER = Lock()
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+_last_scene: dict[tuple[str, bytes], Any] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +31,18 @@ class Hits:
         return Hits(self.face[rows], self.weights.take(rows, 0), self.distance[rows])
 
 
+@on_all_cores
 def build_scene(mesh: Mesh) -> Any:
+    """The last one is kept: its tree takes about a second to build, and stage after stage asks for the same."""
+    digest = hashlib.sha256(np.ascontiguousarray(mesh.vertices))
+    digest.update(np.ascontiguousarray(mesh.faces))
+    if (scene := _last_scene.get(key := (mi.variant(), digest.digest()))) is None:
+        _last_scene.clear()
+        scene = _last_scene[key] = _new_scene(mesh)
+    return scene
+
+
+def _new_scene(mesh: Mesh) -> Any:
     shape = mi.Mesh("object", len(mesh.vertices), len(mesh.faces))
     parameters = mi.traverse(shape)
     parameters["vertex_positions"], parameters["faces"] = floats(mesh.vertices), indices(mesh.faces)
@@ -51,15 +57,6 @@ def ray_of_length(origin: Any, direction: Any, length: Any = None) -> Any:
     return ray
 
 
-def _in_turn(cast: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    @wraps(cast)
-    def locked(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        with _TRACER:
-            return cast(*arguments, **options)
-
-    return locked
-
-
 class RayCaster:
     """Origins are (N, 3) or one (3,); directions are (N, 3) unit vectors or one (3,). Threads may share one."""
 
@@ -67,7 +64,7 @@ class RayCaster:
         start()
         self.scene = build_scene(mesh)
 
-    @_in_turn
+    @on_all_cores
     def intersect(self, origins: Array, directions: Array, coherent: bool = True) -> Hits:
         if not (origins.size and directions.size):
             return Hits(np.zeros(0, np.int32), np.zeros((0, 3), np.float32), np.zeros(0, np.float32))
@@ -79,14 +76,14 @@ class RayCaster:
         dr.eval(face, distance, weights)
         return Hits(face.numpy().copy(), weights.numpy().reshape(-1, 3).copy(), distance.numpy().copy())
 
-    @_in_turn
+    @on_all_cores
     def occluded(self, origins: Array, directions: Array, distances: Array | None = None) -> Array:
         if not (origins.size and directions.size):
             return np.zeros(0, bool)
         ray = ray_of_length(vectors(origins), vectors(directions), None if distances is None else floats(distances))
         return self.scene.ray_test(ray, True).numpy().copy()
 
-    @_in_turn
+    @on_all_cores
     def seen_from(self, points: Array, normals: Array, camera: Camera, least_cosine: float) -> Array:
         """(N,) bool: whether each surface point lies in a camera's frame, faces it, and is not hidden."""
         facing = vectors(normals)
@@ -101,7 +98,7 @@ class RayCaster:
         ray = ray_of_length(origin, dr.normalize(offset), dr.norm(offset))
         return (wanted & ~self.scene.ray_test(ray, True, wanted)).numpy().copy()
 
-    @_in_turn
+    @on_all_cores
     def share_seen(self, origins: Array, directions: Array) -> Array:
         """(N,) the share of (D, 3) directions that reach the sky. They take (M, N, 3) origins in turn."""
         sets, count = origins.shape[:2]
@@ -114,7 +111,7 @@ class RayCaster:
         )
         return 1 - blocked.numpy().reshape(-1, count).mean(0, dtype=np.float32)
 
-    @_in_turn
+    @on_all_cores
     def visibility(self, points: Array, normals: Array, directions: Array, known: Array | None = None) -> Array:
         """(D, N) bool: whether each surface point sees the sky along each of (D, 3) directions.
 

@@ -29,6 +29,15 @@ def test_probes_spare_rays_and_change_next_to_nothing():
     assert (probed != true).sum() < 0.02 * shadowed.sum()
 
 
+def test_a_mesh_that_moved_in_place_gets_a_new_tree():
+    mesh, above, down = ball_over_floor().mesh, np.array([[0.8, 0.1, 2.0]]), np.array([0, 0, -1.0])
+    before = RayCaster(mesh)
+    assert RayCaster(mesh).scene is before.scene
+    mesh.vertices[:, 2] += 0.5
+    distances = [caster.intersect(above, down).distance[0] for caster in (before, RayCaster(mesh))]
+    np.testing.assert_allclose(distances, [2, 1.5], atol=1e-5)
+
+
 def test_olat_samples_hold_direct_light_and_the_floors_red_bounce():
     tracer = OlatTracer(ball_over_floor(floor_color=(0.8, 0, 0)))
     origins = np.array([[0.6, 0, 1], [0.01, 0, 0.1]] * 200, np.float32)

@@ -14,6 +14,7 @@ from relit.capture.views import spread_out, to_display
 from relit.core.arrays import Array, normalized
 from relit.core.cameras import Camera
 from relit.core.color import luminance
+from relit.core.machine import in_threads
 from relit.core.progress import track
 from relit.io.pictures import fitted_size, resized
 
@@ -43,11 +44,12 @@ def triangulate(photos: Sequence[Photo]) -> SparsePoints:
     chosen = _distinct(photos)
     if len(chosen) < LEAST_VIEWS:
         return SparsePoints()
-    features = [_features(photos[index]) for index in track(chosen, "Finding points on the object")]
+    found = in_threads(_features, (photos[index] for index in chosen))
+    features = [next(found) for _ in track(chosen, "Finding points on the object")]
     counts = [len(one.rays) for one in features]
     starts, total = np.cumsum([0, *counts]), sum(counts)
     pairs = _neighbours([one.camera for one in features])
-    links = [_matches(features[a], features[b]) + starts[[a, b]] for a, b in pairs]
+    links = list(in_threads(lambda pair: _matches(features[pair[0]], features[pair[1]]) + starts[list(pair)], pairs))
     if not sum(map(len, links)):
         return SparsePoints()
     ends = np.concatenate(links).T

@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from relit.kernels.batches import backward
+
 Step = TypeVar("Step")
 
 
@@ -32,6 +34,11 @@ def switch(share: float, before: float, after: float) -> Sequence[tuple[float, f
     return (share, before), (share, after)
 
 
+def summed(parts: Sequence[dict[str, float]]) -> dict[str, float]:
+    """The terms of a whole step, from those of its batches."""
+    return {name: sum(part[name] for part in parts) for name in parts[0]}
+
+
 def minimise(terms: Sequence[Term[Step]], step: Step, progress: float, share: float = 1) -> dict[str, float]:
     """Add a share of the objective's gradient to the parameters, and return its weighted terms by name."""
     values, weights = {}, []
@@ -41,7 +48,7 @@ def minimise(terms: Sequence[Term[Step]], step: Step, progress: float, share: fl
             weights.append(share * weight)
     device = next(iter(values.values())).device
     weighted = torch.stack([value.to(device) for value in values.values()]) * torch.tensor(weights).to(device)
-    weighted.sum().backward()
+    backward(weighted.sum())
     return {term.loss.__name__: 0.0 for term in terms} | dict(
         zip(values, weighted.detach().cpu().tolist(), strict=True)
     )

@@ -12,6 +12,7 @@ from scipy import sparse
 from torch import Tensor
 
 from relit.core.arrays import Array, cosine_directions, dot, normalized
+from relit.core.machine import in_threads
 from relit.core.mesh import Mesh
 from relit.fit.light.groups import LightGroups
 from relit.fit.light.sky import Patches, as_maps, choose_patches
@@ -24,7 +25,7 @@ from relit.tracing.rays import SURFACE_OFFSET, RayCaster
 _IRRADIANCE_RAYS = 12
 _SMALL_SOURCE, _SHARP_PATCHES, _EDGE_PASSES = 5e-4, 24, 12  # an angular variance; how many; of smoothing
 _AMBIENT = 0.25  # of the sky's power falls on a typical surface
-_RAYS_AT_ONCE = 1 << 19
+_RAYS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +115,15 @@ class LitMesh:
         """(V, 3) bounced irradiance, averaged over `light_sets`, and smoothed along the mesh."""
         normals, total = self.mesh.normals, np.zeros_like(bounced)
         origins, shift = self.mesh.vertices + SURFACE_OFFSET * normals, rng.random((2, len(normals)), np.float32)
-        for index in range(_IRRADIANCE_RAYS):
+
+        def along_ray(ray: tuple[int, Array]) -> Array:
+            index, light_set = ray
             directions = cosine_directions(normals, (index + shift[0]) / _IRRADIANCE_RAYS, shift[1] + 0.382 * index)
-            total += self.arriving(origins, directions, rng.choice(light_sets, len(normals)), bounced)
+            return self.arriving(origins, directions, light_set, bounced)
+
+        rays = ((index, rng.choice(light_sets, len(normals))) for index in range(_IRRADIANCE_RAYS))
+        for radiance in in_threads(along_ray, rays):
+            total += radiance
         return smooth(self.mesh, total * (np.pi / _IRRADIANCE_RAYS), passes=4)
 
     def reflections(
@@ -133,17 +140,18 @@ class LitMesh:
         counts = np.where(microfacet[:, 1] > 0.3, 6, np.where(dot(normals, views) < 0.4, 2, 1))
         total, weights = np.zeros((len(origins), 3), np.float32), np.zeros((len(origins), 1), np.float32)
         shift = rng.random((2, len(origins)), np.float32)
-        for index in range(counts.max(initial=0)):
-            for rows in np.array_split(np.flatnonzero(counts > index), len(origins) // _RAYS_AT_ONCE + 1):
-                u, v = (
-                    (shift[0, rows] + np.float32(0.618 * index)) % 1,
-                    ((index + shift[1, rows]) / counts[rows]).astype(np.float32),
-                )
-                directions, weight, _ = bsdf.sample_gloss(
-                    normals[rows], views[rows], bsdf.ggx_alpha(microfacet[rows, 0]), u, v
-                )
+
+        def add_rays(points: Array) -> None:
+            for index in range(counts[points].max(initial=0)):
+                rows = points[counts[points] > index]
+                u = (shift[0, rows] + np.float32(0.618 * index)) % 1
+                v = ((index + shift[1, rows]) / counts[rows]).astype(np.float32)
+                alpha = bsdf.ggx_alpha(microfacet[rows, 0])
+                directions, weight, _ = bsdf.sample_gloss(normals[rows], views[rows], alpha, u, v)
                 total[rows] += weight * self.arriving(origins[rows], normalized(directions), light_set[rows], bounced)
                 weights[rows] += weight
+
+        list(in_threads(add_rays, np.array_split(np.arange(len(origins)), len(origins) // _RAYS_AT_ONCE + 1)))
         return total / np.maximum(weights, 1e-3)
 
 

@@ -43,22 +43,23 @@ class Matching:
         # At each vertex: the photos' mean contrast, their mean correlation, and how far that lets matching be trusted.
         self.consensus, self.agreement, self.confidence = np.zeros((3, len(mesh.vertices)), np.float32)
         self.spacing = self.ring(edge_lengths(mesh) / self._pixel, 2).clip(0.5)  # (V,)
-        caster, scales = RayCaster(mesh), {}
-        for index, photo in enumerate(photos):
+        caster = RayCaster(mesh)
+
+        def read(index: int) -> Camera | None:
+            photo = photos[index]
             seen = seen_by(mesh, caster, alignment.corrected(index, photo.camera))
             # Beside an occlusion, the contrast holds some of the surface in front.
             rows = np.flatnonzero(self.ring(seen, 2) > 0.99).astype(np.int32)
             widths = pixel_widths(mesh.vertices.take(rows, 0), photo.camera) / self._pixel
-            if (sharp := widths < _COARSEST_PIXEL).any():
-                self._spool[index, "rows"], scales[index] = rows[sharp], float(np.median(widths[sharp]))
-
-        def read(index: int) -> Camera:
-            picture = LogPicture.of(photos[index], photos[index].pixels(), scales[index])
+            if not (sharp := widths < _COARSEST_PIXEL).any():
+                return None
+            picture = LogPicture.of(photo, photo.pixels(), float(np.median(widths[sharp])))
             grey = np.clip(128.5 + photo_consistency.GREY_LEVELS * picture.contrast(_DETAIL), 1, 255)
+            self._spool[index, "rows"] = rows[sharp]
             self._spool[index, "grey"] = (grey * (picture.mask > 0.9)).astype(np.uint8)
             return picture.camera
 
-        self._cameras = dict(zip(scales, in_threads(read, list(scales)), strict=True))
+        self._cameras = {at: camera for at, camera in enumerate(in_threads(read, range(len(photos)))) if camera}
         self.equations(mesh.vertices)
 
     def equations(self, vertices: Array, align: bool = False) -> tuple[Array, Array, Array]:

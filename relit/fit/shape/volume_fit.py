@@ -1,6 +1,5 @@
 """Fitting the distance field to photos and masks, from a coarse grid to a fine one."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +15,7 @@ from relit.fit.camera.photometry import Photometry, perceptual
 from relit.fit.light.groups import LampBatches, LightGroups, known_emitters
 from relit.fit.loop import Trainer, cosine_decay
 from relit.fit.losses import table
-from relit.fit.losses.objective import minimise
+from relit.fit.losses.objective import minimise, summed
 from relit.fit.losses.shape import ShapeStep
 from relit.fit.shape.appearance import Appearance, concavity
 from relit.fit.shape.fusion import carved
@@ -31,6 +30,7 @@ from relit.geometry.sdf import DistanceField
 from relit.geometry.sdf_kernels import REACH
 from relit.geometry.volume import Volume
 from relit.kernels.adam import Adam
+from relit.kernels.batches import even_count, in_batches
 from relit.kernels.resident import placed, step_device
 
 _SETTLED_FROM = 2  # the first grid on which the surface stays near where it starts
@@ -95,7 +95,8 @@ class ShapeFit:
         self._rays = self._pool.on_device(self._rig, self._device)
         self._lamp_batches = LampBatches(self._pool.pixels.photo, self._emitters)
         wanted = (np.abs(volume.values) < 0.5).sum() / self.schedule[level].nodes_a_batch
-        self._batches = max(1, round(min(wanted, np.sqrt(_AMPLE_BATCHES * wanted))))
+        batches = max(1, round(min(wanted, np.sqrt(_AMPLE_BATCHES * wanted))))
+        self._step_rays, self._batches = batches * self._settings.rays, even_count(batches)
         return len(self._steps)
 
     def step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
@@ -106,16 +107,19 @@ class ShapeFit:
         if index % _BAND_STEPS == 0:
             self.field.find_band(REACH * width + 1.6)
             self._logged_priors = self.field.priors(*priors)
-        losses = Counter[str]()
-        drawn = self._lamp_batches.draw(self._batches * self._settings.rays, 8, rng, self._steps[index])
-        for rows in np.array_split(drawn, self._batches):
-            losses.update(minimise(table.SHAPE, self._render(rows, width, rng), progress, 1 / self._batches))
+
+        def descend(rows: Array, rng: np.random.Generator) -> dict[str, float]:
+            return minimise(table.SHAPE, self._render(rows, width, rng), progress, 1 / self._batches)
+
+        drawn = self._lamp_batches.draw(self._step_rays, 8, rng, self._steps[index])
+        learned = self.field.handle, *self._adam.parameters(), *self._texture_adam.parameters()
+        losses = summed(in_batches(descend, np.array_split(drawn, self._batches), learned, rng))
         self._adam.step(cosine_decay(progress, floor=0.3))
         self._texture_adam.step(grid.texture_rate * cosine_decay(progress, floor=0.3))
         self._appearance.fade(table.FINE_TEXTURE_DECAY)
         rate = grid.rate * cosine_decay(index / len(self._steps), grid.last_rate, warm_up=0.1)
         self.field.update(rate, *priors)
-        return dict(losses) | self._logged_priors
+        return losses | self._logged_priors
 
     def _render(self, rows: Array, width: float, rng: np.random.Generator) -> ShapeStep:
         rays, voxel = self._rays(rows), self.field.volume.voxel

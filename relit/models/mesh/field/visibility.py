@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from relit.core.arrays import Array, sphere_spiral
+from relit.core.machine import in_threads
 from relit.core.progress import track
 from relit.geometry.surface import Scene
 from relit.kernels.compiling import inlined, prange, prefetch, spread, threaded
@@ -38,7 +39,8 @@ def bake_visibility(scene: Scene, rays: int) -> Array:
     order = np.argsort(firsts)
     points, normals = mesh.vertices[firsts[order]], mesh.normals[firsts[order]]
     parts = [slice(first, first + _VERTICES_AT_ONCE) for first in range(0, len(points), _VERTICES_AT_ONCE)]
-    shares = np.hstack([_shares(scene, points[part], normals[part], rays) for part in track(parts, "visibility")])
+    traced = in_threads(lambda part: _shares(scene, points[part], normals[part], rays), parts)
+    shares = np.hstack([next(traced) for _ in track(parts, "visibility")])
     return _pack(shares).take(np.argsort(order)[owner.ravel()], 0)
 
 
