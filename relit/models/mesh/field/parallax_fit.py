@@ -25,11 +25,12 @@ from relit.models.mesh.field.parallax import TERMS, terms
 
 _MOST_PHOTOS = 64
 _PIXELS_A_VERTEX = 3  # in a photo's frame, at most
-_ENOUGH_PIXELS = 3  # on a vertex; more from one photo say little more
-_RIDGE = 0.2  # against one photo's usual evidence at a vertex
-_BROAD, _LEAST_BROAD = 0.05, 4.0  # of the object's width in a photo; pixels
+_ENOUGH_PIXELS = 10  # on a vertex; more from one photo say little more
+_RIDGE = 0.1  # against one photo's usual evidence at a vertex
+_BROAD, _LEAST_BROAD = 0.08, 4.0  # of the object's width in a photo; pixels
 _CLIPPED = 0.3  # the slope left to a channel that is clipped in both pictures
-_PAIRS = np.tril_indices(TERMS)
+_LEAST_FACING = 0.02  # a slanted pixel counts for less: any error of the shape moves it far
+_VERTICES_AT_ONCE = 2048
 
 
 def metal_firmness(metallic: Array) -> Array:
@@ -42,31 +43,34 @@ def fit_parallax(model: FieldModel, photos: Sequence[Photo], photometry: Photome
     whole, owner = welded(model.mesh)
     count, chosen = len(whole.vertices), spread_out([photo.camera for photo in photos], _MOST_PHOTOS)
 
-    def equations(index: int) -> tuple[Array, Array]:
-        """The vertices that a photo shows, and their rows of `sums`."""
+    def evidence(index: int) -> Array:
+        """(2, V) Gauss-Newton's curvature and slope for each vertex's logarithm, as one photo sees it."""
         photo = photos[index]
         scale = np.sqrt(_PIXELS_A_VERTEX * count / (photo.camera.width * photo.camera.height))
         corners, shares, values = _differences(model, photo, Target.of(photo, index, photometry, scale))
         corners = owner.take(corners).ravel()
-        pixels, curvature, slope = (np.bincount(corners, (shares * it[:, None]).ravel(), count) for it in values)
-        rows = np.flatnonzero(pixels)
-        basis = terms(normalized(photo.camera.position - whole.vertices[rows]).astype(np.float32))
-        weights = 1 / (1 + pixels[rows] / _ENOUGH_PIXELS)
-        left, right = (basis * (part[rows] * weights).astype(np.float32)[:, None] for part in (curvature, slope))
-        return rows, np.hstack([left[:, _PAIRS[0]] * basis[:, _PAIRS[1]], right])
+        pixels, *sums = (np.bincount(corners, (shares * it[:, None]).ravel(), count) for it in values)
+        return sums / (1 + pixels / _ENOUGH_PIXELS)
 
-    sums, sightings = np.zeros((count, len(_PAIRS[0]) + TERMS), np.float32), np.zeros(count, np.float32)
-    found = in_threads(equations, chosen)
-    for _ in track(chosen, "parallax"):
-        rows, part = next(found)
-        sums[rows] += part
-        sightings[rows] += 1
-    if not len(rows := np.flatnonzero(sums[:, 0])):
-        return np.zeros((len(owner), TERMS), np.float32)
+    curvature, slope = np.empty((2, len(chosen), count), np.float32)
+    found = in_threads(evidence, chosen)
+    for row in track(range(len(chosen)), "parallax"):
+        curvature[row], slope[row] = next(found)
+    log_gains, sightings = np.zeros((count, TERMS), np.float32), np.count_nonzero(curvature, 0)
+    if not len(seen := np.flatnonzero(sightings)):
+        return log_gains[owner]
     assert model.mesh.uvs is not None
     ridge = np.empty(count, np.float32)
     ridge[owner] = metal_firmness(sample_texture(model.asset.textures, model.mesh.uvs)[:, 4])
-    return _solved(sums, ridge * _RIDGE * np.median(sums[rows, 0] / sightings[rows]))[owner]
+    ridge *= _RIDGE * np.median(curvature.sum(0)[seen] / sightings[seen])
+    cameras = np.array([photos[index].camera.position for index in chosen], np.float32)
+
+    def solve(rows: Array) -> None:
+        basis = terms(normalized(cameras - whole.vertices[rows, None]))
+        log_gains[rows] = _ridge_regression(basis, curvature[:, rows].T, slope[:, rows].T, ridge[rows])
+
+    list(in_threads(solve, np.array_split(seen, len(seen) // _VERTICES_AT_ONCE + 1)))
+    return log_gains[owner]
 
 
 def _differences(model: FieldModel, photo: Photo, target: Target) -> tuple[Array, Array, Array]:
@@ -83,8 +87,10 @@ def _differences(model: FieldModel, photo: Photo, target: Target) -> tuple[Array
     width = max(_BROAD * np.sqrt(known.sum()), _LEAST_BROAD)
     pull -= curvature * _widely_blurred(pull, width) / (_widely_blurred(curvature, width) + np.float32(1e-12))
     pixels, rows = view.gbuffer.centres(known > 0)
-    values = np.array([np.ones(len(rows)), curvature.take(pixels), pull.take(pixels)])
-    return view.gbuffer.surface.corners.take(rows, 0), view.gbuffer.surface.weights.take(rows, 0), values
+    surface = view.gbuffer.surface
+    facing = np.maximum(surface.cos_view.take(rows), _LEAST_FACING)
+    values = np.array([np.ones(len(rows)), facing * curvature.take(pixels), facing * pull.take(pixels)])
+    return surface.corners.take(rows, 0), surface.weights.take(rows, 0), values
 
 
 def _widely_blurred(picture: Array, sigma: float) -> Array:
@@ -93,8 +99,8 @@ def _widely_blurred(picture: Array, sigma: float) -> Array:
     return cv2.resize(small, picture.shape[::-1])
 
 
-def _solved(sums: Array, ridge: Array) -> Array:
-    matrices = np.empty((len(sums), TERMS, TERMS), np.float32)
-    matrices[:, _PAIRS[0], _PAIRS[1]] = matrices[:, _PAIRS[1], _PAIRS[0]] = sums[:, :-TERMS]
-    matrices[:, range(TERMS), range(TERMS)] += ridge[:, None]
-    return np.linalg.solve(matrices, sums[:, -TERMS:, None])[..., 0]
+def _ridge_regression(basis: Array, curvature: Array, slope: Array, ridge: Array) -> Array:
+    """(V, TERMS), from a (V, photos, TERMS) basis."""
+    across = basis.swapaxes(1, 2)
+    matrices = across @ (basis * curvature[..., None]) + ridge[:, None, None] * np.eye(TERMS, dtype=np.float32)
+    return np.linalg.solve(matrices, across @ slope[..., None])[..., 0]
