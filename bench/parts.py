@@ -12,6 +12,7 @@ from bench import (
     frames,
     growth,
     kernels,
+    lamplight,
     lamps,
     large_import,
     masks_and_poses,
@@ -118,7 +119,8 @@ SECTIONS = (
             "field-over-pbr": Part(objects.field_over_pbr, "What `field` gains on the real captures."),
             "pbr": Part(objects.scenes_by_pbr),
             "nrtf": Part(quality.nrtf, "`cow`."),
-            "fit-light": Part(paper.fitted_light, "Fitted to five photos by lamplight, and scored on five more."),
+            "fit-light": Part(lamplight.fitted_light, "Fitted to five photos by lamplight, and scored on five more."),
+            "scorers-light": Part(lamplight.scorers_light, lamplight.SCORER_NOTE),
             "ablation": Part(
                 quality.ablation,
                 "The paper's Table 2, for `nrtf` on `cow` at `draft`. There, relit PSNR falls from 24.76 to 10.03 "
