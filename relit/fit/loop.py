@@ -50,6 +50,7 @@ class Trainer:
         if (saved := self.checkpoints.load(key)) is not None:
             losses = {at.removeprefix(_LOG): saved.pop(at).tolist() for at in list(saved) if at.startswith(_LOG)}
             fit.restore(saved)
+            del saved
 
         def state() -> dict[str, Array]:
             return fit.state() | {_LOG + term: np.array(values) for term, values in losses.items()}

@@ -72,9 +72,16 @@ def read_arrays(path: Path) -> dict[str, Array]:
 
 
 def write_arrays(path: Path, arrays: dict[str, Array]) -> None:
-    from safetensors.numpy import save
-
-    path.write_bytes(save({name: np.asarray(array, order="C") for name, array in arrays.items()}))
+    """As safetensors. That library would copy every array twice, or else make a file that only its owner can read."""
+    widest_first = sorted(arrays, key=lambda name: (-np.asarray(arrays[name]).itemsize, name))  # keeps each aligned
+    ordered, header, end = [np.asarray(arrays[name], order="C") for name in widest_first], {}, 0
+    for name, array in zip(widest_first, ordered, strict=True):
+        kind = "BOOL" if array.dtype == bool else f"{array.dtype.kind.upper()}{8 * array.itemsize}"
+        header[name] = {"dtype": kind, "shape": array.shape, "data_offsets": (end, end := end + array.nbytes)}
+    text = json.dumps(header).encode()
+    text += b" " * (-len(text) % 8)
+    with path.open("wb") as file:
+        file.writelines([len(text).to_bytes(8, "little"), text, *(array.reshape(-1).data for array in ordered)])
 
 
 def open_exr(path: Path, header_only: bool = False, separate_channels: bool = False) -> Any:

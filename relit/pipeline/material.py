@@ -30,6 +30,7 @@ from relit.fit.shape.ribs import with_ribs
 from relit.fit.verdict.judging import judge
 from relit.geometry.coverage import count_views
 from relit.geometry.subdivide import subdivide
+from relit.geometry.surface import Scene
 from relit.geometry.texels import rasterize_atlas
 from relit.io.files import write_preview
 from relit.models.mesh.pbr.loading import PbrModel
@@ -42,6 +43,7 @@ from relit.tracing.rays import RayCaster
 
 _WELL_SEEN = 5  # photos; `coverage.png` is white from here on
 _COVERAGE_SIDE = 1024
+_JUDGED_TEXELS = 2560  # along a side; the pictures are small, and the tracer copies its textures
 
 
 def run(context: StageContext) -> None:
@@ -93,7 +95,7 @@ def run(context: StageContext) -> None:
         atlas.texture(atlas.interpolate(asset.mesh, views[:, None] / _WELL_SEEN)).repeat(3, -1),
     )
     save_curves(context, trainer)
-    model = PbrModel(asset, lights)
+    model = PbrModel(Scene(asset).no_finer_than(_JUDGED_TEXELS).asset, lights)
 
     def render(photo: Photo, camera: Camera) -> Array:
         return model.prepare(camera, samples=8).shade(lights_of(photo, lights))

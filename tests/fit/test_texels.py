@@ -40,7 +40,7 @@ def ripples(points):
     )
 
 
-def photographed(folder, lights, albedo=stripes, normals=normalized):
+def photographed(folder, lights, albedo=stripes, normals=normalized, cameras=CAMERAS):
     """An unknown light is a sky of ones."""
     each = iter(lights)
 
@@ -50,7 +50,7 @@ def photographed(folder, lights, albedo=stripes, normals=normalized):
         picture = np.dstack([albedo(view.points) * shading * view.alpha, view.alpha]).astype(np.float32)
         return cv2.GaussianBlur(picture, (0, 0), FINER * PIXEL_FILTER_SIGMA)[FINER // 2 :: FINER, FINER // 2 :: FINER]
 
-    photos = photograph(folder, CAMERAS, render)
+    photos = photograph(folder, cameras, render)
     return [replace(photo, lights=(light,)) for photo, light in zip(photos, lights, strict=True)]
 
 
@@ -123,6 +123,22 @@ def test_a_texture_that_is_solved_in_bands_is_as_true_where_they_meet(tmp_path, 
     points, colors, _ = at_vertices(solved(photographed(tmp_path, lamps()), Checkpoints(tmp_path)))
     for rows in (np.abs(points[:, 2]) < 0.02, points[:, 2] < 0, points[:, 2] > 0):
         assert rms((colors - stripes(points))[rows]) < 0.25 * rms(GREY - stripes(points))
+
+
+def test_photos_that_are_compared_in_strips_are_still_laid_on_their_renders(tmp_path, monkeypatch):
+    large, shifts = [c.resized(2 * c.width, 2 * c.height) for c in CAMERAS], np.zeros((len(CAMERAS), 2))
+    photos = photographed(tmp_path, [UnknownLight()] * len(CAMERAS), cameras=large)
+    shifts[8] = 1.2, -1.0
+    cameras = (replace(c, cx=c.cx + x, cy=c.cy + y) for c, (x, y) in zip(large, shifts, strict=True))
+    photos = [replace(photo, camera=camera) for photo, camera in zip(photos, cameras, strict=True)]
+    solved(photos, whole := Checkpoints(tmp_path / "whole"))
+    monkeypatch.setattr("relit.fit.material.texel_fit._LARGE_PHOTO", 0)
+    monkeypatch.setattr("relit.fit.material.texel_fit._STRIP_PIXELS", large[0].width * large[0].height / 2)
+    points, colors, _ = at_vertices(solved(photos, in_strips := Checkpoints(tmp_path / "strips")))
+    assert rms(colors - stripes(points)) < 0.3 * rms(GREY - stripes(points))
+    found, wanted = (each.load("texels")["warps"][8, :, 0] for each in (in_strips, whole))
+    assert (wanted / -shifts[8] > 0.4).all()  # the texture has followed the photo part of the way
+    np.testing.assert_allclose(found, wanted, atol=0.15)
 
 
 def test_noise_in_the_normal_map_does_not_shrink_the_mesh(rippled):

@@ -18,7 +18,7 @@ from relit.fit.loop import Trainer
 from relit.geometry.surface import Scene
 from relit.models.mesh.field import loading, training
 from relit.models.mesh.field.network import FieldNetwork
-from relit.models.mesh.field.parallax_fit import fit_parallax
+from relit.models.mesh.field.parallax_fit import fit_parallax, shows_parallax
 from relit.models.mesh.field.photos import lit_pixels
 from relit.models.mesh.olat import synthesize
 from relit.models.mesh.phases import PhotoPoints, TrainingInputs
@@ -82,6 +82,14 @@ def test_slits_that_the_mesh_lacks_are_learned_and_the_photographers_shadow_is_n
     share, level = np.polyfit(rings(camera)[inside, 0], np.log(after[inside, 0] / before[inside, 0]), 1)
     assert 0.5 < share < 1.1  # the vertices blur the rings, and a little of them counts as broad
     assert abs(level) < 0.1 * 0.4 * normalized(camera.position)[2]
+
+
+def test_a_strong_sun_teaches_no_parallax():
+    disc = envmap.texel_directions(128) @ normalized(np.ones(3)) > np.cos(0.04)
+    sun = disc / (disc * envmap.texel_solid_angles(128)).sum()
+    for share, expected in ((0.2, True), (0.5, False)):
+        sky = (share * sun + (1 - share) / (4 * np.pi))[..., None] * np.ones(3)
+        assert shows_parallax([], [EnvironmentLight(sky.astype(np.float32))]) == expected
 
 
 def test_a_table_as_bright_as_the_room_changes_no_light(tmp_path):

@@ -24,11 +24,12 @@ def blurred(picture: Array, known: Array, sigma: float) -> Array:
     return cv2.GaussianBlur(picture * known, (0, 0), sigma) / share
 
 
-def evened(photo: Array, render: Array, known: Array) -> Array:
+def evened(photo: Array, render: Array, known: Array, object_pixels: int | None = None) -> Array:
     """A photo with most of the broad, strong differences from its render taken out. They are a passing light or
-    shadow, and would drown the detail that the photo shares with the others."""
+    shadow, and would drown the detail that the photo shares with the others. `object_pixels` is needed if
+    `known` holds only some of them."""
     height, width = known.shape
-    shrink = max(_PATCH * np.sqrt(known.sum()) / 2, 1)
+    shrink = max(_PATCH * np.sqrt(object_pixels or known.sum()) / 2, 1)
     size = max(1, round(width / shrink)), max(1, round(height / shrink))
     seen, drawn = (
         cv2.GaussianBlur(cv2.resize(picture * known[..., None], size, interpolation=cv2.INTER_AREA), (0, 0), 2) + 1e-6
@@ -66,15 +67,15 @@ def find_warp(photo: Array, render: Array, known: Array, start: Array = NO_WARP)
     return warp
 
 
-def warped(picture: Array, warp: Array) -> Array:
+def warped(picture: Array, warp: Array, rows: slice = slice(None)) -> Array:
     height, width = picture.shape[:2]
     across, down = (
         (2 * np.arange(side) / side - 1)[:, None] ** power
         for side, power in zip((width, height), _POWERS.T, strict=True)
     )
-    x, y = ((down * shift).astype(np.float32) @ across.T.astype(np.float32) for shift in warp)
+    x, y = ((down[rows] * shift).astype(np.float32) @ across.T.astype(np.float32) for shift in warp)
     x += np.arange(width, dtype=np.float32)
-    y += np.arange(height, dtype=np.float32)[:, None]
+    y += np.arange(height, dtype=np.float32)[rows, None]
     return cv2.remap(picture, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
 

@@ -59,6 +59,7 @@ class Flaws:
     warp: Array | None  # None if it is not to be warped
     blur: float | None  # NaN to find it; None while the textures are too soft to tell
     sharp: float  # the blur of the sharper photos, or NaN
+    object_pixels: int | None = None  # if only some are compared at once
 
 
 def trace_photo(
@@ -149,7 +150,7 @@ def compare(traced: Traced, lit: LitMesh | None, texel_widths: Array, flaws: Fla
     agrees = (photo >= target.white) & (predicted > photo)  # a clipped channel only says "at least this bright"
     photo = np.where(agrees, predicted, photo)
     if traced.lamps is None:
-        photo = registration.evened(photo, predicted, known)
+        photo = registration.evened(photo, predicted, known, flaws.object_pixels)
     residuals = predicted - photo
     residuals[agrees] = 0
     size = np.sqrt(registration.blurred(cv2.transform(residuals * residuals, np.full((1, 3), 1 / 3)), known, 0.8))

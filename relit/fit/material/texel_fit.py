@@ -1,9 +1,11 @@
 """Solving every texel against every pixel, under the light that the coarse fit found.
 
 A pass streams the photos from disk, sums each texel's normal equations, and solves them with the priors. Between
-passes the normal map's relief moves into the mesh. Large textures are taken a band of rows at a time.
+passes the normal map's relief moves into the mesh. Large textures are taken a band of rows at a time, and
+large photos a strip at a time.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -36,6 +38,7 @@ from relit.shading.bsdf import MIN_ROUGHNESS
 _METAL_EDGE = 0.006  # of the texture's side: how far the coarse fit may be wrong about where metal ends
 _PIXELS_A_TEXEL = 8  # that a pass reads at most, on average; the last reads three times as many
 _LEAST_PIXELS = 10_000_000
+_LARGE_PHOTO, _STRIP_PIXELS = 5_000_000, 1_500_000  # comparing takes some 300 bytes for each pixel
 _LONGEST_STEPS = np.array([1.5, 1.5, 1.5, 0.12, 0.3, 0.35, 0.35, 0.35], np.float32)
 _UNKNOWNS = [0, 1, 2, 3, 4, 6, 7, 8]  # among the textures' channels
 
@@ -86,29 +89,58 @@ class TexelFit:
         rngs, found = rng.spawn(len(self._photos)), self._blur[np.isfinite(self._blur)]
         sharp = float(np.quantile(found, 0.3)) if len(found) else np.nan
         warps, blurs = self._warps.copy(), self._blur.copy()  # every band starts from the same
+        size, is_warped = len(self.textures), index > 0 and self._settings.refine_poses
 
-        def compared(rows: range, at: int) -> Comparison | None:
-            scale = pixel_width_of(self._photos[at].camera) / (0.7 * self._texel_width)
-            target = Target.of(self._photos[at], at, self._photometry, scale if scale < 0.85 else 1)
-            warp = warps[at] if index and self._settings.refine_poses else None
+        def compared(at: int, target: Target, rows: range, flaws: Flaws) -> list[Comparison]:
             traced = trace_photo(at, target, scene, rows, lit, lamps, rngs[at])
-            flaws = Flaws(warp, blurs[at] if index else None, sharp)
-            return compare(traced, lit, widths, flaws) if traced else None
+            return [compare(traced, lit, widths, flaws)] if traced else []
 
-        for texels in bands_of(mesh, len(self.textures)):
+        def warp_of_large(at: int) -> Array:
+            """Found on a smaller copy, since it is one for all strips."""
+            shrink = self._strips(at) ** -0.5
+            target = Target.of(self._photos[at], at, self._photometry, shrink * self._scale(at))
+            found = compared(at, target, range(size), Flaws(shrink * warps[at], None, sharp))
+            return found[0].warp / shrink if found else warps[at]
+
+        def in_band(rows: range, at: int) -> list[Comparison]:
+            seen, blur = (self._photos[at], at, self._photometry, self._scale(at)), blurs[at] if index else None
+            if self._strips(at) == 1:
+                target = Target.of(*seen)
+                whole = None if len(rows) == size else int(target.solid.sum())
+                return compared(at, target, rows, Flaws(warps[at] if is_warped else None, blur, sharp, whole))
+            return [
+                replace(part, warp=warps[at])
+                for strip, whole in Target.strips(*seen, warps[at], self._strips(at))
+                for part in compared(at, strip, rows, Flaws(None, blur, sharp, whole))
+            ]
+
+        if is_warped and (large := [at for at in chosen if self._strips(at) > 1]):
+            warps[large] = list(in_threads(warp_of_large, large))
+        for texels in bands_of(mesh, size):
             equations = np.zeros((len(texels.face), texel_kernels.TERMS), np.float32)
-            for at, result in zip(chosen, in_threads(partial(compared, texels.rows), chosen), strict=True):
-                if result:
-                    texel_kernels.add_equations(
-                        equations, texels.slots, texels.rows.start, len(self.textures), *result.equations
-                    )
-                    self._warps[at], self._blur[at] = result.warp, result.blur
-                    misfits.append(result.misfit)
+            for at, parts in zip(chosen, in_threads(partial(in_band, texels.rows), chosen), strict=True):
+                for part in parts:
+                    texel_kernels.add_equations(equations, texels.slots, texels.rows.start, size, *part.equations)
+                    misfits.append(part.misfit)
+                if parts:
+                    largest = max(parts, key=lambda part: len(part.equations[0]))
+                    self._warps[at], self._blur[at] = largest.warp, largest.blur
             self._solve(texels, equations, float(np.median(misfits or [1])))
+            del equations
         self._misfit = float(np.median(misfits or [0]))
         if last and self._relief is not None:
             self.mesh = with_shaded_normals(mesh, self.textures[..., 6:])
         return self._misfit
+
+    def _scale(self, photo: int) -> float:
+        """Pixels that are much finer than the texels are merged."""
+        scale = pixel_width_of(self._photos[photo].camera) / (0.7 * self._texel_width)
+        return scale if scale < 0.85 else 1
+
+    def _strips(self, photo: int) -> int:
+        camera = self._photos[photo].camera
+        pixels = camera.width * camera.height * self._scale(photo) ** 2
+        return 1 if pixels < _LARGE_PHOTO else math.ceil(pixels / _STRIP_PIXELS)
 
     def _choose_photos(self, effort: int, rng: np.random.Generator) -> list[int]:
         """All, or an even share of them, so that time does not grow with the capture."""

@@ -3,7 +3,7 @@
 Broad differences are left out: they come from the capture's own light, and would not hold under another.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cv2
 import numpy as np
@@ -12,16 +12,18 @@ from relit.bundle.capture import Photo
 from relit.capture.views import spread_out
 from relit.core.arrays import Array, dot, normalized
 from relit.core.color import GAMMA, TOE
+from relit.core.lights import EnvironmentLight
 from relit.core.machine import in_threads
 from relit.core.mesh import sample_texture
 from relit.core.progress import track
 from relit.fit.camera import registration
 from relit.fit.camera.photometry import Photometry
 from relit.fit.camera.target import Target, encoded, lifted
-from relit.fit.light.groups import lights_of
+from relit.fit.light.groups import known_lights, lights_of
 from relit.geometry.neighbours import welded
 from relit.models.mesh.field.loading import FieldModel
 from relit.models.mesh.field.parallax import TERMS, terms
+from relit.shading.skylight import skylight_of
 
 _MOST_PHOTOS = 64
 _PIXELS_A_VERTEX = 3  # in a photo's frame, at most
@@ -30,12 +32,19 @@ _RIDGE = 0.1  # against one photo's usual evidence at a vertex
 _BROAD, _LEAST_BROAD = 0.08, 4.0  # of the object's width in a photo; pixels
 _CLIPPED = 0.3  # the slope left to a channel that is clipped in both pictures
 _LEAST_FACING = 0.02  # a slanted pixel counts for less: any error of the shape moves it far
+_STRONG_SUN = 1 / 3  # of the light
 _VERTICES_AT_ONCE = 2048
 
 
 def metal_firmness(metallic: Array) -> Array:
     """A factor on the priors of all gains: what a metal shows from one side is mostly the capture's light."""
     return 1 + 12 * metallic
+
+
+def shows_parallax(photos: Sequence[Photo], lights: Iterable[EnvironmentLight]) -> bool:
+    """Under a lamp or a strong sun, most fine differences are its own highlights and the edges of its shadows."""
+    shares = (sun.share for light in lights for sun in skylight_of(light.radiance).suns)
+    return not any(map(known_lights, photos)) and max(shares, default=0) < _STRONG_SUN
 
 
 def fit_parallax(model: FieldModel, photos: Sequence[Photo], photometry: Photometry) -> Array:

@@ -15,14 +15,13 @@ from relit.bundle.assets import save_lights
 from relit.core.arrays import Array
 from relit.core.devices import chosen_device
 from relit.core.settings import TrainSettings
-from relit.fit.light.groups import known_lights
 from relit.fit.loop import Trainer
 from relit.io.files import write_arrays
 from relit.kernels.resident import placed, rows_of, step_device
 from relit.models.mesh.field import weights
 from relit.models.mesh.field.loading import PARALLAX_FILE, VISIBILITY_FILE, FieldModel, save_weights
 from relit.models.mesh.field.network import FieldNetwork, describe
-from relit.models.mesh.field.parallax_fit import fit_parallax, metal_firmness
+from relit.models.mesh.field.parallax_fit import fit_parallax, metal_firmness, shows_parallax
 from relit.models.mesh.field.photos import lit_pixels
 from relit.models.mesh.field.visibility import Visibility, bake_visibility
 from relit.models.mesh.losses import TransferStep, field_photo_phase, relative_error
@@ -46,7 +45,7 @@ def fit(inputs: TrainingInputs, settings: TrainSettings, trainer: Trainer, out: 
     if settings.photo_steps:
         sky = Visibility(packed["shares"])
         arrays = learner.learn_gains(sky)
-        if not any(map(known_lights, inputs.photos)):  # a moving lamp's shadows would make most fine differences
+        if shows_parallax(inputs.photos, inputs.lights.values()):
             model = FieldModel(
                 inputs.scene.no_finer_than(_PARALLAX_TEXELS), inputs.lights, weights.FieldWeights(arrays), sky
             )
