@@ -15,6 +15,7 @@ from relit.core.mesh import sample_texture
 from relit.core.settings import MaterialSettings
 from relit.fit.camera.photometry import Photometry
 from relit.fit.camera.response import Response
+from relit.fit.material.texel_fit import far_from_metal_edges
 from relit.fit.shape.relief import Relief, with_shaded_normals
 from tests.support.analytic import ball, camera_from, photograph
 from tests.support.material_fit import solved_asset
@@ -139,6 +140,14 @@ def test_photos_that_are_compared_in_strips_are_still_laid_on_their_renders(tmp_
     found, wanted = (each.load("texels")["warps"][8, :, 0] for each in (in_strips, whole))
     assert (wanted / -shifts[8] > 0.4).all()  # the texture has followed the photo part of the way
     np.testing.assert_allclose(found, wanted, atol=0.15)
+
+
+def test_the_rim_of_a_metal_chart_is_no_edge_of_the_metal():
+    textures = np.zeros((64, 64, 9), np.float32)
+    textures[8:56, 8:32, 3:5], textures[8:56, 32:56, 3] = (0.3, 1), 0.5
+    free = ~far_from_metal_edges(textures)[8:56]
+    assert free[:, 31:33].all()
+    assert not free[:, :28].any()
 
 
 def test_noise_in_the_normal_map_does_not_shrink_the_mesh(rippled):

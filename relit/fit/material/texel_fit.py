@@ -65,7 +65,7 @@ class TexelFit:
         self._texel_width = float(np.quantile(texel_widths(mesh, len(textures)), 0.2))
         self._coarse_microfacet = textures[..., 3:5].astype(np.float16)
         self._misfit = 0.0
-        self._one_kind = _far_from_metal_edges(textures[..., 4])
+        self._one_kind = far_from_metal_edges(textures)
         self._bounced = np.zeros((len(self._groups.names), 0, 3), np.float32)
 
     def step(self, index: int, rng: np.random.Generator) -> float:
@@ -195,9 +195,12 @@ class TexelFit:
             self._relief.restore(state)
 
 
-def _far_from_metal_edges(metallic: Array) -> Array:
-    window = np.ones((2 * round(_METAL_EDGE * len(metallic)) + 3,) * 2, np.uint8)
-    return cv2.morphologyEx((metallic > 0.3).astype(np.uint8), cv2.MORPH_GRADIENT, window) == 0
+def far_from_metal_edges(textures: Array) -> Array:
+    """(S, S) bool. The gaps between charts, which have no roughness, are neither metal nor paint."""
+    window = np.ones((2 * round(_METAL_EDGE * len(textures)) + 3,) * 2, np.uint8)
+    is_metal, is_charted = textures[..., 4] > 0.3, textures[..., 3] > 0
+    near_metal, near_paint = (cv2.dilate(kind.view(np.uint8), window) for kind in (is_metal, is_charted & ~is_metal))
+    return (near_metal & near_paint) == 0
 
 
 def _hold_metallic(equations: Array, excess: Array, held: Array) -> None:
