@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from bench import __main__ as command
-from bench import blender, growth, objects, paper, standing
+from bench import blender, growth, lamplight, objects, paper, standing
 from bench.goals import GOALS, Goal
 from bench.publishing import table_of
 from bench.workbench import Workbench
@@ -59,8 +59,9 @@ def bench(tmp_path, monkeypatch):
     (tmp_path / "data/captures/blowtorch").mkdir(parents=True)
     (tmp_path / "data/captures/blowtorch/new-light.json").write_text('{"frames": []}')
     scorer = SimpleNamespace(run=lambda *_, **__: SimpleNamespace(stdout='{"aligned": {"psnr": 27}}'), PIPE=None)
-    monkeypatch.setattr(paper, "subprocess", scorer)
+    monkeypatch.setattr(lamplight, "subprocess", scorer)
     monkeypatch.setattr(paper, "relit", lambda *_: None)
+    monkeypatch.setattr(lamplight, "relit", lambda *_: None)
     monkeypatch.setattr(growth, "enlarge", lambda *_: None)
     exports = {
         f"{kind}: {figure}": 0 for kind in ("GLB", "USDZ") for figure in ("PSNR in Cycles", "validator's errors")
