@@ -11,8 +11,8 @@ from relit.pipeline.sources import Sources
 
 # Seconds on two cores, for some dozens of photos.
 SECONDS = {
-    "draft": {"geometry": 60, "atlas": 5, "material": 60, "olat": 4, "train": 25},
-    "standard": {"geometry": 200, "atlas": 10, "material": 250, "olat": 8, "train": 90},
+    "draft": {"geometry": 45, "atlas": 4, "material": 45, "olat": 2, "train": 18},
+    "standard": {"geometry": 120, "atlas": 6, "material": 180, "olat": 5, "train": 55},
     "high": {"geometry": 700, "atlas": 30, "material": 1500, "olat": 30, "train": 300},
     "paper": {"geometry": 200, "atlas": 10, "material": 150, "olat": 30, "train": 200},
 }

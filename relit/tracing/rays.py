@@ -34,8 +34,8 @@ class Hits:
 @on_all_cores
 def build_scene(mesh: Mesh) -> Any:
     """The last one is kept: its tree takes about a second to build, and stage after stage asks for the same."""
-    digest = hashlib.sha256(np.ascontiguousarray(mesh.vertices))
-    digest.update(np.ascontiguousarray(mesh.faces))
+    digest = hashlib.sha256(np.ascontiguousarray(mesh.vertices).data)
+    digest.update(np.ascontiguousarray(mesh.faces).data)
     if (scene := _last_scene.get(key := (mi.variant(), digest.digest()))) is None:
         _last_scene.clear()
         scene = _last_scene[key] = _new_scene(mesh)

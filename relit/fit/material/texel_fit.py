@@ -200,7 +200,7 @@ def far_from_metal_edges(textures: Array) -> Array:
     window = np.ones((2 * round(_METAL_EDGE * len(textures)) + 3,) * 2, np.uint8)
     is_metal, is_charted = textures[..., 4] > 0.3, textures[..., 3] > 0
     near_metal, near_paint = (cv2.dilate(kind.view(np.uint8), window) for kind in (is_metal, is_charted & ~is_metal))
-    return (near_metal & near_paint) == 0
+    return ~np.logical_and(near_metal, near_paint)
 
 
 def _hold_metallic(equations: Array, excess: Array, held: Array) -> None:

@@ -1,6 +1,7 @@
 """What is too fine for the mesh, such as a slit or a rib, shows more of its dark side from some directions than from
 others, under any light. So each vertex has a gain, whose logarithm is a cubic in the direction of the viewer."""
 
+from inspect import unwrap
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def _harmonics(x: Any, y: Any, z: Any) -> tuple[Any, ...]:
 
 def terms(views: Array) -> Array:
     """(..., TERMS), of unit vectors."""
-    return np.stack(np.broadcast_arrays(*_harmonics.py_func(*np.moveaxis(views, -1, 0))), -1)
+    return np.stack(np.broadcast_arrays(*unwrap(_harmonics)(*np.moveaxis(views, -1, 0))), -1)
 
 
 def gains(log_gains: Array, surface: SurfacePoints) -> Array:
