@@ -34,11 +34,6 @@ def switch(share: float, before: float, after: float) -> Sequence[tuple[float, f
     return (share, before), (share, after)
 
 
-def summed(parts: Sequence[dict[str, float]]) -> dict[str, float]:
-    """The terms of a whole step, from those of its batches."""
-    return {name: sum(part[name] for part in parts) for name in parts[0]}
-
-
 def minimise(terms: Sequence[Term[Step]], step: Step, progress: float, share: float = 1) -> dict[str, float]:
     """Add a share of the objective's gradient to the parameters, and return its weighted terms by name."""
     values, weights = {}, []

@@ -1,5 +1,6 @@
 """Fitting the distance field to photos and masks, from a coarse grid to a fine one."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +16,7 @@ from relit.fit.camera.photometry import Photometry, perceptual
 from relit.fit.light.groups import LampBatches, LightGroups, known_emitters
 from relit.fit.loop import Trainer, cosine_decay
 from relit.fit.losses import table
-from relit.fit.losses.objective import minimise, summed
+from relit.fit.losses.objective import minimise
 from relit.fit.losses.shape import ShapeStep
 from relit.fit.shape.appearance import Appearance, concavity
 from relit.fit.shape.fusion import carved
@@ -113,13 +114,15 @@ class ShapeFit:
 
         drawn = self._lamp_batches.draw(self._step_rays, 8, rng, self._steps[index])
         learned = self.field.handle, *self._adam.parameters(), *self._texture_adam.parameters()
-        losses = summed(in_batches(descend, np.array_split(drawn, self._batches), learned, rng))
+        losses = Counter[str]()
+        for terms in in_batches(descend, np.array_split(drawn, self._batches), learned, rng):
+            losses.update(terms)
         self._adam.step(cosine_decay(progress, floor=0.3))
         self._texture_adam.step(grid.texture_rate * cosine_decay(progress, floor=0.3))
         self._appearance.fade(table.FINE_TEXTURE_DECAY)
         rate = grid.rate * cosine_decay(index / len(self._steps), grid.last_rate, warm_up=0.1)
         self.field.update(rate, *priors)
-        return losses | self._logged_priors
+        return dict(losses) | self._logged_priors
 
     def _render(self, rows: Array, width: float, rng: np.random.Generator) -> ShapeStep:
         rays, voxel = self._rays(rows), self.field.volume.voxel
