@@ -25,8 +25,11 @@ def hash_value(value: object) -> str:
 
 def hash_outputs(folder: Path) -> dict[str, str]:
     """Each file of a stage by its relative path, without the record, which holds timings."""
-    files = (path for path in folder.rglob("*") if path.is_file() and path != folder / RECORD)
-    return {path.relative_to(folder).as_posix(): hash_file(path) for path in sorted(files)}
+    from relit.core.workers import in_threads  # loads NumPy
+
+    files = sorted(path for path in folder.rglob("*") if path.is_file() and path != folder / RECORD)
+    names = (path.relative_to(folder).as_posix() for path in files)
+    return dict(zip(names, in_threads(hash_file, files), strict=True))
 
 
 def hash_source(source: Path) -> str:

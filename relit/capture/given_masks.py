@@ -24,9 +24,9 @@ from relit.capture.views import LONGER_SIDE_PX, Thumbnail
 from relit.capture.windows import Window
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
-from relit.core.machine import in_threads
 from relit.core.progress import say, warn
 from relit.core.values import LARGEST
+from relit.core.workers import in_threads
 from relit.io.pictures import Raster, open_mask, read_mask, read_picture
 
 JUDGED_PX = 128

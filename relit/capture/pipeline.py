@@ -43,8 +43,8 @@ from relit.core.arrays import Array, similarity_scale
 from relit.core.errors import RelitError
 from relit.core.lights import DEFAULT_GROUP, Light, maps_in
 from relit.core.limits import SURROUNDINGS_SIDE
-from relit.core.machine import in_threads
 from relit.core.progress import say, warn
+from relit.core.workers import in_threads
 
 
 @dataclass(frozen=True, eq=False)

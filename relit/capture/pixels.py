@@ -11,7 +11,7 @@ from relit.bundle.capture import Photo
 from relit.core.arrays import Array, normalized
 from relit.core.cameras import Camera
 from relit.core.errors import RelitError
-from relit.core.machine import in_threads
+from relit.core.workers import in_threads, taken
 
 MOST_PIXELS = 6_000_000
 _NEAR_OUTLINE = 0.015  # of the picture's longer side
@@ -30,7 +30,7 @@ class Pixels:
     def __getitem__(self, rows: Array | slice) -> "Pixels":
         if isinstance(rows, slice):
             return Pixels(self.photo[rows], self.place[rows], self.rgba[rows])
-        return Pixels(*(array.take(rows, 0) for array in (self.photo, self.place, self.rgba)))
+        return Pixels(*(taken(array, rows) for array in (self.photo, self.place, self.rgba)))
 
     def about(self, count: int, rng: np.random.Generator) -> "Pixels":
         """Roughly so many, or all if there are fewer; none twice."""

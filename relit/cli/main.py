@@ -11,6 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 from relit import __version__
+from relit.core.allocator import share_one_heap
 from relit.core.errors import UsageError, describe
 from relit.core.progress import closing_bars, say
 
@@ -74,6 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run_and_exit() -> NoReturn:
+    share_one_heap()
     code = main()
     gc.freeze()  # Python would spend a good part of a second collecting the libraries' objects on its way out
     sys.exit(code)

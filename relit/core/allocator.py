@@ -3,12 +3,20 @@
 import ctypes
 import platform
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's names for `mallopt`
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # glibc's names for `mallopt`
 
 
 def keep_freed_memory() -> None:
     """Stop glibc from giving freed arrays back to the system. Faulting them in again can take a third of a frame."""
+    _set({_MMAP_THRESHOLD: 1 << 25, _TRIM_THRESHOLD: 1 << 29})
+
+
+def share_one_heap() -> None:
+    """Before any thread starts. A thread's own heap gives its pages back, whatever `keep_freed_memory` says."""
+    _set({_ARENA_MAX: 1})
+
+
+def _set(options: dict[int, int]) -> None:
     if platform.libc_ver()[0] == "glibc":
-        library = ctypes.CDLL(None)
-        library.mallopt(_MMAP_THRESHOLD, 1 << 25)
-        library.mallopt(_TRIM_THRESHOLD, 1 << 29)
+        for option, value in options.items():
+            ctypes.CDLL(None).mallopt(option, value)

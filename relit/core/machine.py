@@ -8,9 +8,7 @@ import platform
 import signal
 import sys
 import threading
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -19,11 +17,8 @@ from typing import TypeVar
 
 from relit.core.errors import RelitError, UsageError
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-WORKER = "relit worker"
-_MOST_WORKERS = 8  # each holds a photo's arrays
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _THREAD_VARIABLES = (
     "RELIT_THREADS",  # read by the tracer
@@ -80,31 +75,6 @@ def limit_threads(count: int | None) -> None:
 def thread_count() -> int:
     count = os.environ.get("RELIT_THREADS", "")
     return int(count) if count.isdecimal() and int(count) else usable_cores()
-
-
-def worker_count() -> int:
-    return min(thread_count(), _MOST_WORKERS)
-
-
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map` on all cores. It runs only a little ahead of its reader, so results do not pile up in memory."""
-    if is_worker():
-        yield from map(work, items)
-        return
-    workers = worker_count()
-    with ThreadPoolExecutor(workers, WORKER) as pool:
-        running: deque[Future[Result]] = deque()
-        for item in items:
-            running.append(pool.submit(work, item))
-            if len(running) > workers:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
-
-
-def is_worker() -> bool:
-    """Whether this thread is one of `in_threads`, whose fellows have the other cores."""
-    return threading.current_thread().name.startswith(WORKER)
 
 
 def apart_from_torch(work: Callable[..., Result], *arguments: object) -> Result:

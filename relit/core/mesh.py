@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from relit.core.arrays import Array, normalized, transform_points
+from relit.core.workers import by_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +50,12 @@ class Asset:
 
 def face_normals(vertices: Array, faces: Array) -> Array:
     """(F, 3), each as long as twice its face's area."""
-    a, b, c = (vertices[faces[:, corner]] for corner in range(3))
-    return np.cross(b - a, c - a)
+
+    def across(faces: Array) -> Array:
+        a, b, c = (vertices[faces[:, corner]] for corner in range(3))
+        return np.cross(b - a, c - a)
+
+    return by_rows(across, faces)
 
 
 def vertex_normals(vertices: Array, faces: Array) -> Array:
@@ -62,8 +67,13 @@ def vertex_normals(vertices: Array, faces: Array) -> Array:
 
 def interpolate(per_vertex: Array, corners: Array, weights: Array) -> Array:
     """(V, C) values at (N, 3) vertex indices, blended by (N, 3) weights."""
-    a, b, c = (per_vertex.take(corners[:, corner], 0) * weights[:, corner, None] for corner in range(3))
-    return a + b + c
+
+    def blend(corners: Array, weights: Array) -> Array:
+        a, b, c = (per_vertex.take(corners[:, corner], 0) * weights[:, corner, None] for corner in range(3))
+        return a + b + c
+
+    per_vertex = np.ascontiguousarray(per_vertex)  # or `take` would copy it each time
+    return blend(corners, weights) if len(weights) == 1 else by_rows(blend, corners, weights)
 
 
 def moved(mesh: Mesh, similarity: Array) -> Mesh:
@@ -98,6 +108,10 @@ def surface_area(mesh: Mesh) -> float:
 
 def sample_texture(texture: Array, uvs: Array) -> Array:
     """Bilinear values (N, C) of a square (S, S, C) texture."""
+    return by_rows(partial(_bilinear, np.ascontiguousarray(texture)), uvs)
+
+
+def _bilinear(texture: Array, uvs: Array) -> Array:
     size, flat = len(texture), texture.reshape(-1, texture.shape[2])
     place = np.clip(uvs * np.float32(size) - np.float32(0.5), 0, size - 1.001)
     corner = place.astype(np.int32)

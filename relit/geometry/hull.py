@@ -8,6 +8,7 @@ from scipy import ndimage
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
+from relit.core.workers import in_threads
 from relit.geometry.carving import VoxelGrid, carve
 from relit.geometry.volume import WORLD_RADIUS, Volume
 
@@ -20,7 +21,8 @@ _OUTVOTED_SHARE = 0.04  # of the photos that see a point, this many may have a w
 def visual_hull(photos: Sequence[Photo]) -> Volume:
     spacing = 2 * _REACH / (_CELLS - 1)
     grid = VoxelGrid(np.zeros(3), _REACH + spacing / 2, _CELLS)
-    cameras, masks = zip(*(photo.silhouette(640) for photo in photos[:: -(-len(photos) // _MOST_PHOTOS)]), strict=True)
+    chosen = photos[:: -(-len(photos) // _MOST_PHOTOS)]
+    cameras, masks = zip(*in_threads(lambda photo: photo.silhouette(640), chosen), strict=True)
     seen = carve(grid, cameras, [mask >= 0.5 for mask in masks], 1 - _OUTVOTED_SHARE, slack=0.7)
     radii = np.linalg.norm(grid.offsets(), axis=0).reshape(seen.shape) * grid.half_size
     solid = (seen >= max(2, 0.1 * len(masks))) & (radii < _REACH - spacing)

@@ -213,7 +213,9 @@ def add_prior_gradient(
     if on_gpu(grid):
         _add_priors(*flat, nodes.new_ones(len(nodes) + 1).cumsum(0) - 1, 1, *terms)
         return
-    cuts = np.searchsorted(np.asarray(nodes), np.arange(_SLABS + 1) * max(2, -(-grid.shape[0] // _SLABS)) * sx)
+    # Slabs have about as many nodes each, and are at least two planes thick.
+    firsts = np.unique(np.asarray(nodes)[:: len(nodes) // _SLABS + 1] // (2 * sx)) * 2 * sx
+    cuts = np.append(np.searchsorted(np.asarray(nodes), firsts), len(nodes))
     for parity in range(2):  # slabs of one parity never write to the same node
         _add_priors(*flat, cuts[parity:], 2, *terms)
 

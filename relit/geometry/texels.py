@@ -9,10 +9,12 @@ from scipy import ndimage
 
 from relit.core.arrays import Array
 from relit.core.mesh import Mesh, face_areas, interpolate
+from relit.core.workers import in_threads
 from relit.kernels.rasteriser import rasterise
 
 GUTTER = 1.5  # texels beside a chart that a bilinear look-up can reach
 _TEXELS_AT_ONCE = 7_000_000
+_STRIPS = 4  # that are drawn at once; each reads every face
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Texels:
 
     face: Array  # (N,)
     weights: Array  # (N, 3) barycentric
+    places: Array  # (N,) flat, in the whole square
     slots: Array  # (rows, size) index into the N; -1 where there is no chart
     rows: range
 
@@ -31,9 +34,12 @@ class Texels:
             tuple(ndimage.distance_transform_edt(self.slots < 0, return_distances=False, return_indices=True))
         ]
 
-    def interpolate(self, mesh: Mesh, per_vertex: Array) -> Array:
-        """(V, C) -> (N, C)."""
-        return interpolate(per_vertex, mesh.faces.take(self.face, 0), self.weights)
+    def __len__(self) -> int:
+        return len(self.face)
+
+    def interpolate(self, mesh: Mesh, per_vertex: Array, run: slice = slice(None)) -> Array:
+        """(V, C) -> (N, C), or a run of those rows."""
+        return interpolate(per_vertex, mesh.faces.take(self.face[run], 0), self.weights[run])
 
     def texture(self, per_texel: Array) -> Array:
         """(N, ...) -> (rows, size, ...), with the charts' edges drawn out over the padding."""
@@ -44,19 +50,25 @@ def rasterize_atlas(mesh: Mesh, size: int, gutter: float = 0, rows: range | None
     """A texel within `gutter` of a chart stands for the nearest point of it."""
     assert mesh.uvs is not None
     rows = rows or range(size)
-    face, weights = rasterise(
-        (mesh.uvs * size - (0.5, rows.start + 0.5)).astype(np.float32), mesh.faces, len(rows), size, gutter
-    )
-    covered = face >= 0
-    slots = np.where(covered, np.cumsum(covered, dtype=np.int32).reshape(face.shape) - 1, -1)
-    return Texels(face[covered], weights[covered], slots, rows)
+    corners, height = mesh.uvs * size, -(-len(rows) // _STRIPS)
+
+    def strip(top: int) -> tuple[Array, Array, Array]:
+        shifted = (corners - (0.5, top + 0.5)).astype(np.float32)
+        face, weights = rasterise(shifted, mesh.faces, min(height, rows.stop - top), size, gutter)
+        covered = np.flatnonzero(face >= 0)
+        return face.take(covered), weights.reshape(-1, 3).take(covered, 0), covered + top * size
+
+    face, weights, places = map(np.concatenate, zip(*in_threads(strip, rows[::height]), strict=True))
+    slots = np.full((len(rows), size), -1, np.int32)
+    slots.ravel()[places - rows.start * size] = np.arange(len(face), dtype=np.int32)
+    return Texels(face, weights, places, slots, rows)
 
 
 def bands_of(mesh: Mesh, size: int) -> Iterator[Texels]:
     """The atlas and its gutters, in bands of rows that bound the memory of work on every texel."""
     height = -(-size // -(-size * size // _TEXELS_AT_ONCE))
     bands = (rasterize_atlas(mesh, size, GUTTER, range(top, min(top + height, size))) for top in range(0, size, height))
-    return (band for band in bands if len(band.face))
+    return (band for band in bands if len(band))
 
 
 def texel_widths(mesh: Mesh, size: int) -> Array:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from relit.core.arrays import Array
-from relit.kernels.compiling import inlined, prange, prefetch, serial
+from relit.kernels.compiling import inlined, kernel_threads, prange, prefetch, serial
 from relit.kernels.launch import Buffer, kernel, on_gpu, serial_kernel
 from relit.kernels.memory import zeros_like
 
@@ -58,16 +58,20 @@ _update_all = _update.on_cpu
 
 
 @kernel
-def _update_chunks(values: Array, gradient: Array, mean: Array, square: Array, rate: np.float32) -> None:
+def _update_chunks(values: Array, gradient: Array, mean: Array, square: Array, rate: np.float32, lanes: int) -> None:
     """For the CPU alone: a step touches little of a large table, and a pass over all of it waits for memory."""
-    for chunk in prange((len(values) + _CHUNK - 1) // _CHUNK):
-        run = slice(chunk * _CHUNK, chunk * _CHUNK + _CHUNK)
-        if len(values[run]) % 4 or not _update_touched(values[run], gradient[run], mean[run], square[run], rate):
-            _update_all(values[run], gradient[run], mean[run], square[run], rate)
+    for lane in prange(lanes):
+        for first in range(np.int64(lane) * _CHUNK, len(values), lanes * _CHUNK):  # some levels are touched far more
+            run = slice(first, first + _CHUNK)
+            if len(values[run]) % 4 or not _update_touched(values[run], gradient[run], mean[run], square[run], rate):
+                _update_all(values[run], gradient[run], mean[run], square[run], rate)
 
 
 def update_fused(values: Buffer, gradient: Buffer, mean: Buffer, square: Buffer, rate: np.float32) -> None:
-    (_update if on_gpu(values) or len(values) <= _CHUNK else _update_chunks)(values, gradient, mean, square, rate)
+    if on_gpu(values) or len(values) <= _CHUNK:
+        _update(values, gradient, mean, square, rate)
+    else:
+        _update_chunks(values, gradient, mean, square, rate, kernel_threads())
 
 
 def update_plain(values: Tensor, gradient: Tensor, mean: Tensor, square: Tensor, rate: float) -> None:

@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from relit.core.devices import chosen_device
-from relit.core.machine import WORKER, worker_count
+from relit.core.workers import WORKER, worker_count
 from relit.kernels.memory import zeros_like
 
 Item = TypeVar("Item")
@@ -59,10 +59,9 @@ def backward(loss: Tensor) -> None:
     kept.dense += [pair for pair in zip(kept.parameters, found, strict=True) if pair[1] is not None]
 
 
-def even_count(batches: int) -> int:
-    """About as many, such that no core waits for another. They are not split further, since a small batch spends its
-    time in Python, which one thread runs at a time."""
-    return batches if batches < _cores() else round(batches / _cores()) * _cores()
+def batch_count(most: int) -> int:
+    """One for each core, up to `most`: a small batch spends its time in Python, which one thread runs at a time."""
+    return min(most, _cores())
 
 
 def in_batches(

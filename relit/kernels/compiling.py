@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, is_jitted
 
-from relit.core.machine import is_worker
+from relit.core.workers import is_worker
 
 if sys.platform == "darwin":  # numba's OpenMP would be a second runtime beside torch's, which aborts the process
     numba.config.THREADING_LAYER = os.environ.setdefault("NUMBA_THREADING_LAYER", "workqueue")

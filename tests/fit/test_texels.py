@@ -133,8 +133,8 @@ def test_photos_that_are_compared_in_strips_are_still_laid_on_their_renders(tmp_
     cameras = (replace(c, cx=c.cx + x, cy=c.cy + y) for c, (x, y) in zip(large, shifts, strict=True))
     photos = [replace(photo, camera=camera) for photo, camera in zip(photos, cameras, strict=True)]
     solved(photos, whole := Checkpoints(tmp_path / "whole"))
-    monkeypatch.setattr("relit.fit.material.texel_fit._LARGE_PHOTO", 0)
-    monkeypatch.setattr("relit.fit.material.texel_fit._STRIP_PIXELS", large[0].width * large[0].height / 2)
+    monkeypatch.setattr("relit.fit.material.texel_pass._LARGE_PHOTO", 0)
+    monkeypatch.setattr("relit.fit.material.texel_pass._STRIP_PIXELS", large[0].width * large[0].height / 2)
     points, colors, _ = at_vertices(solved(photos, in_strips := Checkpoints(tmp_path / "strips")))
     assert rms(colors - stripes(points)) < 0.3 * rms(GREY - stripes(points))
     found, wanted = (each.load("texels")["warps"][8, :, 0] for each in (in_strips, whole))

@@ -193,10 +193,13 @@ def test_visibility_of_patches_and_between_vertices(rng):
 
 
 def test_a_ray_is_open_only_well_inside_the_open_sky():
-    def cap(shares):
+    def cap(shares, _):
         shares[CELL_DIRECTIONS[:, 0] < 0.3] = 0
 
-    visibility, rays = Visibility(np.full((2, CELLS // 2), 255, np.uint8)).dimmed(cap), sphere_spiral(500)
+    visibility, rays = (
+        Visibility(np.full((2, CELLS // 2), 255, np.uint8)).dimmed(cap, np.zeros((2, 3))),
+        sphere_spiral(500),
+    )
     sky = SkyView(visibility, rays[:1], np.zeros((1, 3), np.int32), np.eye(3, dtype=np.float32)[:1])
     is_open = sky.is_open(np.zeros(1, int), rays[:, None])[:, 0]
     assert is_open[rays[:, 0] > 0.5].all()

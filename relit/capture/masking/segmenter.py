@@ -15,7 +15,8 @@ from relit.core.arrays import Array
 from relit.core.devices import chosen_device
 from relit.core.errors import RelitError
 from relit.core.extras import require
-from relit.core.machine import in_threads, thread_count
+from relit.core.machine import thread_count
+from relit.core.workers import in_threads
 
 # The model was trained at 1024 px. This takes a seventh of the time, and its windows of attention need no padding.
 INPUT_PX = 448

@@ -14,8 +14,8 @@ from relit.capture.views import spread_out, to_display
 from relit.core.arrays import Array, normalized
 from relit.core.cameras import Camera
 from relit.core.color import luminance
-from relit.core.machine import in_threads
 from relit.core.progress import track
+from relit.core.workers import in_threads
 from relit.io.pictures import fitted_size, resized
 
 MOST_PHOTOS = 100
@@ -45,7 +45,7 @@ def triangulate(photos: Sequence[Photo]) -> SparsePoints:
     if len(chosen) < LEAST_VIEWS:
         return SparsePoints()
     found = in_threads(_features, (photos[index] for index in chosen))
-    features = [next(found) for _ in track(chosen, "Finding points on the object")]
+    features = list(track(found, "Finding points on the object", len(chosen)))
     counts = [len(one.rays) for one in features]
     starts, total = np.cumsum([0, *counts]), sum(counts)
     pairs = _neighbours([one.camera for one in features])
@@ -116,8 +116,8 @@ def _solve(features: Sequence[Features], tracks: Array, views: Array) -> SparseP
     focals = np.array([one.camera.fx for one in features])[views]
     kept = np.arange(len(tracks))
     while True:
-        sightings = np.unique(np.column_stack([tracks[kept], views[kept]]), axis=0)
-        kept = kept[np.bincount(sightings[:, 0], minlength=len(tracks))[tracks[kept]] >= LEAST_VIEWS]
+        seen_tracks = np.unique(tracks[kept] * np.int64(len(features)) + views[kept]) // len(features)
+        kept = kept[np.bincount(seen_tracks, minlength=len(tracks))[tracks[kept]] >= LEAST_VIEWS]
         if not len(kept):
             return SparsePoints()
         _, rows = np.unique(tracks[kept], return_inverse=True)

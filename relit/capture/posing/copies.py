@@ -9,8 +9,8 @@ import numpy as np
 
 from relit.capture.views import to_display
 from relit.core.color import luminance
-from relit.core.machine import in_threads
 from relit.core.progress import track
+from relit.core.workers import in_threads
 from relit.io.files import write_picture
 from relit.io.picture_formats import picture_info
 from relit.io.pictures import read_picture

@@ -51,10 +51,12 @@ class LampBatches:
 
     def __init__(self, photo_of_pixel: Array, emitters: Emitters | None) -> None:
         counts = np.ones(photo_of_pixel.max() + 1) if emitters is None else np.maximum(emitters.counts, 1)
-        classes = np.ceil(np.log2(counts)).astype(np.int8)[photo_of_pixel]
-        self._widths = 2 ** np.unique(classes).astype(int)
-        self._rows = [np.flatnonzero(classes == one).astype(np.int32) for one in np.unique(classes)]
-        self._shares = np.array(list(map(len, self._rows))) / len(classes)
+        widths = 2 ** np.ceil(np.log2(counts)).astype(int)
+        rows = {
+            width: np.flatnonzero((widths == width)[photo_of_pixel]).astype(np.int32) for width in np.unique(widths)
+        }
+        self._widths, self._rows = zip(*((width, own) for width, own in rows.items() if len(own)), strict=True)
+        self._shares = np.array(list(map(len, self._rows))) / len(photo_of_pixel)
 
     def draw(self, count: int, emitters_each: int, rng: np.random.Generator, step: int | None = None) -> Array:
         """Sorted rows: `count` of them, or fewer where photos have more than `emitters_each`.

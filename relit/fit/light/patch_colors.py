@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array, dot, normalized
-from relit.core.machine import in_threads
 from relit.core.mesh import Mesh, face_normals, interpolate, surface_area
+from relit.core.workers import in_threads
 from relit.io.pictures import fitted_size, resized
 from relit.tracing.rays import SURFACE_OFFSET, RayCaster
 

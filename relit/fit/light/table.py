@@ -20,7 +20,7 @@ from relit.bundle.capture import Photo
 from relit.capture.views import spread_out
 from relit.core import envmap
 from relit.core.arrays import Array, ramp
-from relit.core.machine import in_threads
+from relit.core.workers import in_threads
 from relit.fit.light.groups import LightGroups, known_lights
 from relit.fit.shape.base import resting_plane
 from relit.io.files import write_arrays
@@ -84,7 +84,8 @@ def find_table(photos: Sequence[Photo], seen_points: Array) -> Table | None:
     above = [photo for photo in photos if (photo.camera.position - frame[0]) @ frame[3] > 0.2]
     if len(above) < 0.9 * len(photos):
         return None
-    logs = np.array([_laid_flat(above[at], places) for at in spread_out([p.camera for p in above], _MOST_PHOTOS)])
+    chosen = spread_out([photo.camera for photo in above], _MOST_PHOTOS)
+    logs = np.array(list(in_threads(lambda at: _laid_flat(above[at], places), chosen)))
     known = np.isfinite(logs).sum(0) >= _LEAST_PHOTOS
     if known.mean() < 0.05:
         return None

@@ -12,8 +12,8 @@ from scipy import sparse
 from torch import Tensor
 
 from relit.core.arrays import Array, cosine_directions, dot, normalized
-from relit.core.machine import in_threads
 from relit.core.mesh import Mesh
+from relit.core.workers import in_threads
 from relit.fit.light.groups import LightGroups
 from relit.fit.light.sky import Patches, as_maps, choose_patches
 from relit.fit.light.table import Table

@@ -6,6 +6,7 @@ each small cell of the surface is fitted as each, at several roughnesses, and th
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -16,12 +17,13 @@ from torch import Tensor
 from relit.core.arrays import Array, dot, normalized, ramp
 from relit.core.color import GAMMA
 from relit.core.mesh import Mesh, surface_area
+from relit.core.workers import in_runs, in_threads
 from relit.fit.camera.photometry import Photometry, perceptual
 from relit.fit.material.bounce import LitMesh
 from relit.fit.material.field import Material
 from relit.fit.material.observations import Observations
 from relit.fit.material.rounds import UnknownLighting
-from relit.geometry.texels import bands_of
+from relit.geometry.texels import Texels, bands_of
 from relit.shading import bsdf
 
 PIXELS = 700_000  # that the trial reads
@@ -54,10 +56,10 @@ class MetalTrial:
     def apply(self, mesh: Mesh, textures: Array) -> None:
         """Change the coarse fit's (S, S, 9) textures where it was clearly wrong."""
         clear, every = KDTree(self.places[np.abs(self.evidence) > 1]), KDTree(self.places)
-        metal_cells = KDTree(self.places[self.evidence > 1])
-        for texels in bands_of(mesh, len(textures)):
-            band, covered = textures[texels.rows.start : texels.rows.stop], texels.slots >= 0
-            values, points = band[covered], texels.interpolate(mesh, mesh.vertices)
+        metal_cells, flat = KDTree(self.places[self.evidence > 1]), textures.reshape(-1, 9, copy=False)
+
+        def change(texels: Texels, run: slice) -> None:
+            values, points = flat.take(texels.places[run], 0), texels.interpolate(mesh, mesh.vertices, run)
             values[:, 4] = ramp(values[:, 4], 0.35, 0.65)
             metal = metal_cells.query(points, distance_upper_bound=2 * self.size)[0]
             rows = np.flatnonzero((values[:, 4] > 0.5) | np.isfinite(metal))
@@ -67,16 +69,14 @@ class MetalTrial:
             weights /= weights.sum(1, keepdims=True)
             evidence = (weights * self.evidence[nearest]).sum(1)
             wrong = np.where(values[rows, 4] > 0.5, evidence < -1, evidence > 1)
-            rows, nearest, weights, kind = (
-                rows[wrong],
-                nearest[wrong],
-                weights[wrong],
-                (evidence[wrong] > 0).astype(int),
-            )
+            rows, nearest, weights, kind = (part[wrong] for part in (rows, nearest, weights, (evidence > 0) * 1))
             gains = (weights[..., None] * self.gains[kind[:, None], nearest]).sum(1)
             values[rows, :3] = np.minimum(values[rows, :3] * gains, 1)
             values[rows, 3], values[rows, 4] = (weights * self.roughness[kind[:, None], nearest]).sum(1), kind
-            band[covered] = values
+            flat[texels.places[run]] = values
+
+        for texels in bands_of(mesh, len(textures)):
+            in_runs(partial(change, texels), len(texels))
 
 
 class _Cells:
@@ -123,9 +123,11 @@ def try_metal(
                 gain = np.minimum(gain * (cells.mean(theirs) / cells.mean(ours)) ** (1 / GAMMA), np.exp(-cells.looks))
         return ours, ours - theirs, gain
 
-    errors, gains = np.zeros((len(_ROUGHNESSES), 2, len(cells.places))), []
-    for row, roughness in enumerate(_ROUGHNESSES):
-        alpha = torch.full((len(seen),), roughness**2)
+    @torch.no_grad()
+    def as_both(trial: tuple[float, np.random.Generator]) -> tuple[list[Array], list[Array], Array]:
+        """As paint and as metal: each cell's error and gain. Last comes any evidence of `_tinted_gloss`."""
+        (roughness, rng), errors, gains = trial, [], []
+        alpha, tinted = torch.full((len(seen),), roughness**2), np.zeros(len(cells.places))
         lighting = UnknownLighting.trace(lit, seen, rng, "cpu", roughness)
         sums = [part.numpy() for part in lighting.sums(tensor(normals), alpha, radiance)]
         integrals = bsdf.lobe_integrals(dot(normals, seen.views)[:, None], roughness)
@@ -134,13 +136,17 @@ def try_metal(
             gloss, whole = shade(np.zeros_like(color)), shade(color)  # radiance is nearly linear in the colour
             values, error, gain = fitted(gloss, whole - gloss)
             residuals = cells.by_photo(error)
-            errors[row, metallic] = cells.smooth(np.abs(residuals).sum(1).mean(-1)) + _LEAST_ERROR
+            errors.append(cells.smooth(np.abs(residuals).sum(1).mean(-1)) + _LEAST_ERROR)
             gains.append(gain)
             if roughness == _USUAL_ROUGHNESS and not metallic:
                 slope = values ** (1 - 1 / GAMMA)
                 tinted = _tinted_gloss(cells, residuals, gloss * slope, whole * slope)
+        return errors, gains, tinted
+
+    trials = in_threads(as_both, zip(_ROUGHNESSES, rng.spawn(len(_ROUGHNESSES)), strict=True))
+    errors, gains, tinted = map(np.array, zip(*trials, strict=True))
     paint, metal = errors.min(0)
-    evidence = (np.log(paint / metal) + tinted) / _CLEARLY_BETTER
+    evidence = (np.log(paint / metal) + tinted.sum(0)) / _CLEARLY_BETTER
     doubt = max(
         ramp(np.median(errors.min((0, 1))), *_TRUSTED_ERROR),
         ramp(uneven.abs().mean().numpy(), *_TRUSTED_UNEVENNESS),
@@ -148,7 +154,7 @@ def try_metal(
     evidence = evidence * (1 - doubt) - 2 * doubt
     errors[-1, 1] = np.inf
     best = errors.argmin(0)
-    chosen = np.take_along_axis(np.reshape(gains, (*errors.shape, 3)), best[None, ..., None], 0)[0]
+    chosen = np.take_along_axis(gains, best[None, ..., None], 0)[0]
     bright = cells.smooth((np.minimum(chosen[1], _MOST_GAIN) * np.exp(cells.looks)).max(1)) > _DARKEST_METAL
     evidence = np.where(bright, evidence, np.minimum(evidence, 0))
     for _ in range(_GROWTH):  # a part is all metal or none, so metal takes over what looks alike and leans its way

@@ -7,6 +7,7 @@ import numpy as np
 from relit.capture.pixels import Pixels, Rig
 from relit.core.arrays import Array, dot, normalized
 from relit.core.mesh import Mesh, interpolate
+from relit.core.workers import taken
 from relit.tracing.rays import RayCaster
 
 _LEAST_COS_VIEW = 0.1  # a pixel at the rim mixes too many surfaces
@@ -28,7 +29,7 @@ class Observations:
         return len(self.photo)
 
     def __getitem__(self, rows: Array) -> "Observations":
-        return Observations(*(getattr(self, field.name).take(rows, 0) for field in fields(self)))
+        return Observations(*(taken(getattr(self, field.name), rows) for field in fields(self)))
 
     def draw_fours(self, count: int, rng: np.random.Generator) -> Array:
         """Rows in fours: a point, one beside it, a point some way off, and one beside that."""

@@ -1,14 +1,12 @@
 """Solving every texel against every pixel, under the light that the coarse fit found.
 
 A pass streams the photos from disk, sums each texel's normal equations, and solves them with the priors. Between
-passes the normal map's relief moves into the mesh. Large textures are taken a band of rows at a time, and
-large photos a strip at a time.
+passes the normal map's relief moves into the mesh. Large textures are taken a band of rows at a time.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import cv2
 import numpy as np
@@ -17,19 +15,19 @@ import torch
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array, normalized
 from relit.core.cameras import pixel_width_of
-from relit.core.machine import in_threads
 from relit.core.mesh import Asset, Mesh, sample_texture, surface_area
 from relit.core.settings import MaterialSettings
+from relit.core.workers import in_runs, in_threads
 from relit.fit.camera.photometry import Photometry
 from relit.fit.camera.registration import NO_WARP
-from relit.fit.camera.target import Target
 from relit.fit.light.groups import LightGroups, known_emitters
 from relit.fit.light.table import Table
 from relit.fit.losses.table import texel_priors
 from relit.fit.material import texel_kernels
 from relit.fit.material.bounce import LitMesh
-from relit.fit.material.comparison import Comparison, Flaws, compare, trace_photo
+from relit.fit.material.comparison import Flaws
 from relit.fit.material.texel_kernels import DARKEST
+from relit.fit.material.texel_pass import TexelPass
 from relit.fit.shape.relief import Relief, with_shaded_normals
 from relit.geometry.surface import Scene
 from relit.geometry.texels import Texels, bands_of, texel_widths
@@ -38,8 +36,7 @@ from relit.shading.bsdf import MIN_ROUGHNESS
 _METAL_EDGE = 0.006  # of the texture's side: how far the coarse fit may be wrong about where metal ends
 _PIXELS_A_TEXEL = 8  # that a pass reads at most, on average; the last reads three times as many
 _LEAST_PIXELS = 10_000_000
-_LARGE_PHOTO, _STRIP_PIXELS = 5_000_000, 1_500_000  # comparing takes some 300 bytes for each pixel
-_LONGEST_STEPS = np.array([1.5, 1.5, 1.5, 0.12, 0.3, 0.35, 0.35, 0.35], np.float32)
+_LONGEST_STEPS = np.array([1.5, 1.5, 1.5, 0.12, 0.3, 0.35, 0.35, 0.35], np.float32)  # the linear model holds so far
 _UNKNOWNS = [0, 1, 2, 3, 4, 6, 7, 8]  # among the textures' channels
 
 
@@ -62,7 +59,7 @@ class TexelFit:
         self._photos, self._photometry, self._radiance, self._relief = photos, photometry, radiance, relief
         self._settings, self._table = settings, table
         self._groups, self._emitters = LightGroups.of(photos), known_emitters(photos, per_lamp=5)
-        self._texel_width = float(np.quantile(texel_widths(mesh, len(textures)), 0.2))
+        self._finest_pixel = 0.7 * float(np.quantile(texel_widths(mesh, len(textures)), 0.2))
         self._coarse_microfacet = textures[..., 3:5].astype(np.float16)
         self._misfit = 0.0
         self._one_kind = far_from_metal_edges(textures)
@@ -72,53 +69,14 @@ class TexelFit:
         """One pass. Returns the misfit of a typical pixel."""
         if index and self._relief is not None:
             self.mesh = self._relief.carved(self.mesh, self.textures[..., 6:], index == 1, self._misfit)
-        mesh, last = self.mesh, index == self._settings.passes - 1
-        assert mesh.uvs is not None
-        scene, lit = Scene(Asset.packed(mesh, self.textures)), None
-        color, microfacet, _ = (
-            np.ascontiguousarray(a) for a in np.split(sample_texture(self.textures, mesh.uvs), 3, 1)
-        )
-        if self._groups.names:
-            if self._bounced.shape[1] != len(color):
-                self._bounced = np.zeros((len(self._bounced), len(color), 3), np.float32)
-            sky = self._radiance, self._groups, self._settings.lights // (1 if last else 2)
-            lit = LitMesh.trace(mesh, scene.caster, (color, microfacet), *sky, self._bounced, self._table, rng)
-        lamps = None if self._emitters is None else (self._emitters, color)
-        widths = texel_widths(mesh, len(self.textures))
+        mesh, size, last = self.mesh, len(self.textures), index == self._settings.passes - 1
+        photos = self._pass(self._settings.lights // (1 if last else 2), rng)
         chosen, misfits = self._choose_photos(3 if last else 1, rng), []
-        rngs, found = rng.spawn(len(self._photos)), self._blur[np.isfinite(self._blur)]
-        sharp = float(np.quantile(found, 0.3)) if len(found) else np.nan
-        warps, blurs = self._warps.copy(), self._blur.copy()  # every band starts from the same
-        size, is_warped = len(self.textures), index > 0 and self._settings.refine_poses
-
-        def compared(at: int, target: Target, rows: range, flaws: Flaws) -> list[Comparison]:
-            traced = trace_photo(at, target, scene, rows, lit, lamps, rngs[at])
-            return [compare(traced, lit, widths, flaws)] if traced else []
-
-        def warp_of_large(at: int) -> Array:
-            """Found on a smaller copy, since it is one for all strips."""
-            shrink = self._strips(at) ** -0.5
-            target = Target.of(self._photos[at], at, self._photometry, shrink * self._scale(at))
-            found = compared(at, target, range(size), Flaws(shrink * warps[at], None, sharp))
-            return found[0].warp / shrink if found else warps[at]
-
-        def in_band(rows: range, at: int) -> list[Comparison]:
-            seen, blur = (self._photos[at], at, self._photometry, self._scale(at)), blurs[at] if index else None
-            if self._strips(at) == 1:
-                target = Target.of(*seen)
-                whole = None if len(rows) == size else int(target.solid.sum())
-                return compared(at, target, rows, Flaws(warps[at] if is_warped else None, blur, sharp, whole))
-            return [
-                replace(part, warp=warps[at])
-                for strip, whole in Target.strips(*seen, warps[at], self._strips(at))
-                for part in compared(at, strip, rows, Flaws(None, blur, sharp, whole))
-            ]
-
-        if is_warped and (large := [at for at in chosen if self._strips(at) > 1]):
-            warps[large] = list(in_threads(warp_of_large, large))
+        flaws = dict(in_threads(lambda at: (at, photos.settled(at, self._flaws(at, index))), chosen))
         for texels in bands_of(mesh, size):
-            equations = np.zeros((len(texels.face), texel_kernels.TERMS), np.float32)
-            for at, parts in zip(chosen, in_threads(partial(in_band, texels.rows), chosen), strict=True):
+            equations = np.zeros((len(texels), texel_kernels.TERMS), np.float32)
+            compared = in_threads(partial(photos.in_band, texels.rows, flaws), chosen)
+            for at, parts in zip(chosen, compared, strict=True):
                 for part in parts:
                     texel_kernels.add_equations(equations, texels.slots, texels.rows.start, size, *part.equations)
                     misfits.append(part.misfit)
@@ -132,19 +90,30 @@ class TexelFit:
             self.mesh = with_shaded_normals(mesh, self.textures[..., 6:])
         return self._misfit
 
-    def _scale(self, photo: int) -> float:
-        """Pixels that are much finer than the texels are merged."""
-        scale = pixel_width_of(self._photos[photo].camera) / (0.7 * self._texel_width)
-        return scale if scale < 0.85 else 1
+    def _pass(self, lights: int, rng: np.random.Generator) -> TexelPass:
+        mesh, lit = self.mesh, None
+        assert mesh.uvs is not None
+        scene = Scene(Asset.packed(mesh, self.textures))
+        color, microfacet, _ = map(np.ascontiguousarray, np.hsplit(sample_texture(self.textures, mesh.uvs), 3))
+        if self._groups.names:
+            if self._bounced.shape[1] != len(color):
+                self._bounced = np.zeros((len(self._bounced), len(color), 3), np.float32)
+            sky = self._radiance, self._groups, lights, self._bounced, self._table
+            lit = LitMesh.trace(mesh, scene.caster, (color, microfacet), *sky, rng)
+        lamps = None if self._emitters is None else (self._emitters, color)
+        widths = texel_widths(mesh, len(self.textures)), self._finest_pixel
+        return TexelPass(self._photos, self._photometry, scene, lit, lamps, *widths, rng.spawn(len(self._photos)))
 
-    def _strips(self, photo: int) -> int:
-        camera = self._photos[photo].camera
-        pixels = camera.width * camera.height * self._scale(photo) ** 2
-        return 1 if pixels < _LARGE_PHOTO else math.ceil(pixels / _STRIP_PIXELS)
+    def _flaws(self, at: int, passes_done: int) -> Flaws:
+        """A copy, since every band starts from the same."""
+        found = self._blur[np.isfinite(self._blur)]
+        warp = self._warps[at].copy() if passes_done and self._settings.refine_poses else None
+        sharp = float(np.quantile(found, 0.3)) if len(found) else np.nan
+        return Flaws(warp, self._blur[at] if passes_done else None, sharp)
 
     def _choose_photos(self, effort: int, rng: np.random.Generator) -> list[int]:
         """All, or an even share of them, so that time does not grow with the capture."""
-        widths = np.array([max(pixel_width_of(photo.camera), 0.7 * self._texel_width) for photo in self._photos])
+        widths = np.array([max(pixel_width_of(photo.camera), self._finest_pixel) for photo in self._photos])
         area, framed = surface_area(self.mesh), [p.camera.width * p.camera.height for p in self._photos]
         pixels = np.minimum(0.2 * area / widths**2, framed).sum()
         share = min(1, effort * max(_PIXELS_A_TEXEL * 0.6 * len(self.textures) ** 2, _LEAST_PIXELS) / pixels)
@@ -152,29 +121,34 @@ class TexelFit:
         return ((np.arange(count) + rng.random()) * len(widths) / count).astype(int).tolist()
 
     def _solve(self, texels: Texels, equations: Array, misfit: float) -> None:
-        band, covered = self.textures[texels.rows.start : texels.rows.stop], texels.slots >= 0
-        start = np.ascontiguousarray(band[covered][:, _UNKNOWNS])
-        start[:, :3] = np.log(start[:, :3] + np.float32(DARKEST))
-        anchors, values = start.copy(), start.copy()
-        anchors[:, 3:5] = self._coarse_microfacet[texels.rows.start : texels.rows.stop][covered]
-        anchors[:, 5:] = normalized(texels.interpolate(self.mesh, self.mesh.normals))
+        flat, (start, anchors, values) = self.textures.reshape(-1, 9, copy=False), np.empty((3, len(texels), 8), "f")
         priors = texel_priors(misfit, self._settings.smoothness)
         fixed = [2, 3] if self._settings.bsdf == "paper" else [] if self._settings.kind == "auto" else [3]
         priors[:2, fixed] = 1e6
-        _hold_metallic(
-            equations, start[:, 4] - anchors[:, 4], self._one_kind[texels.rows.start : texels.rows.stop][covered]
-        )
+
+        def read(run: slice) -> None:
+            places = texels.places[run]
+            start[run] = flat.take(places, 0)[:, _UNKNOWNS]
+            start[run, :3] = np.log(start[run, :3] + np.float32(DARKEST))
+            anchors[run] = values[run] = start[run]
+            anchors[run, 3:5] = self._coarse_microfacet.reshape(-1, 2).take(places, 0)
+            anchors[run, 5:] = normalized(texels.interpolate(self.mesh, self.mesh.normals, run))
+            _hold_metallic(equations[run], start[run, 4] - anchors[run, 4], self._one_kind.take(places))
+
+        def write(run: slice) -> None:
+            steps, solved = values[run] - start[run], flat.take(texels.places[run], 0)
+            excess = reduce(np.maximum, np.abs(steps.T) / _LONGEST_STEPS[:, None], np.float32(1))
+            reached = start[run] + steps / excess[:, None]
+            solved[:, :3] = np.clip(np.exp(reached[:, :3]) - np.float32(DARKEST), 0, 1)
+            solved[:, 6:] = normalized(reached[:, 5:])
+            for group in {2, 3} - set(fixed):
+                solved[:, group + 1] = np.clip(reached[:, group + 1], MIN_ROUGHNESS * (group == 2), 1)
+            flat[texels.places[run]] = solved
+
+        in_runs(read, len(texels))
         for sweep in range(2 * self._settings.sharpening_steps):
             texel_kernels.relax(values, start, anchors, equations, texels.slots, priors, sweep % 2)
-        # Beyond these steps the linear model does not hold.
-        values -= start
-        values = start + values / np.maximum((np.abs(values) / _LONGEST_STEPS).max(1, keepdims=True), 1)
-        solved = band[covered]
-        solved[:, :3] = np.clip(np.exp(values[:, :3]) - np.float32(DARKEST), 0, 1)
-        solved[:, 6:] = normalized(values[:, 5:])
-        for group in {2, 3} - set(fixed):
-            solved[:, group + 1] = np.clip(values[:, group + 1], MIN_ROUGHNESS * (group == 2), 1)
-        band[covered] = solved
+        in_runs(write, len(texels))
 
     def state(self) -> dict[str, Array]:
         fitted = {

@@ -11,9 +11,9 @@ from relit.bundle.capture import Capture, Photo
 from relit.core.arrays import Array, normalized
 from relit.core.cameras import Camera
 from relit.core.lights import Lamp, lamps_in
-from relit.core.machine import in_threads
 from relit.core.mesh import Asset, Mesh
 from relit.core.progress import say, track
+from relit.core.workers import in_threads
 from relit.fit.rti import pixels as model
 from relit.fit.rti.heights import integrate
 from relit.fit.rti.lamps import RefinedLamps

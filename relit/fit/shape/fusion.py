@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from relit.core.arrays import Array
-from relit.core.machine import in_threads
+from relit.core.workers import in_threads
 from relit.fit.shape.stereo import DepthMap
 from relit.geometry.volume import Volume
 

@@ -7,8 +7,8 @@ import numpy as np
 from relit.bundle.capture import Photo
 from relit.core.arrays import Array, ramp
 from relit.core.cameras import Camera
-from relit.core.machine import in_threads
 from relit.core.mesh import Mesh
+from relit.core.workers import in_threads
 from relit.fit.camera.alignment import CameraAlignment
 from relit.fit.light.groups import known_lights
 from relit.fit.shape.contrast import LogPicture, projection
@@ -68,8 +68,11 @@ class Matching:
         With `align`, the cameras take a step too.
         """
         sums, weights = np.zeros((len(vertices), 7), np.float32), {}
-        for index in self._cameras:
-            seen = self._observe(index, vertices, rows := self._spool[index, "rows"])
+
+        def observe(index: int) -> tuple[int, Array, Array]:
+            return index, (rows := self._spool[index, "rows"]), self._observe(index, vertices, rows)
+
+        for index, rows, seen in in_threads(observe, self._cameras):
             photo_consistency.accumulate(seen, rows, self.consensus, sums)
             weights[index] = _some(seen[:, 2])
         w, a, g, aa, ag, gg, ww = sums.T
@@ -91,11 +94,14 @@ class Matching:
 
     def _align(self, vertices: Array, weights: dict[int, Array]) -> None:
         """Against the consensus of the cameras as they are now: that of a step ago makes them swing ever wider."""
-        for index, weight in weights.items():
-            rows = _some(self._spool[index, "rows"])
+
+        def observe(index: int) -> None:
+            rows, weight = _some(self._spool[index, "rows"]), weights[index]
             seen = self._observe(index, vertices, rows)
             residuals = seen[:, 0] - self.consensus[rows]
             self._alignment.observe(index, vertices[rows], seen[:, 4:], residuals, weight * self.confidence[rows])
+
+        list(in_threads(observe, weights))
         self._alignment.update()
 
 

@@ -10,8 +10,8 @@ from relit.bundle.capture import Photo
 from relit.capture.views import spread_out
 from relit.core.arrays import Array, dot, normalized, ramp
 from relit.core.cameras import Camera
-from relit.core.machine import in_threads
 from relit.core.mesh import Mesh
+from relit.core.workers import in_threads
 from relit.io.spool import Spool
 from relit.tracing.rays import RayCaster
 

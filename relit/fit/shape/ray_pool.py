@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from relit.capture.pixels import Pixels, Rig
 from relit.core.arrays import Array
+from relit.core.workers import in_runs, in_threads, taken
 from relit.fit.shape.stereo import DepthMap
 from relit.geometry import sdf_kernels
 from relit.geometry.neighbours import morton_codes
@@ -16,7 +17,6 @@ from relit.geometry.volume import Volume
 from relit.geometry.volume_rendering import box_spans
 from relit.kernels.resident import placed, rows_of
 
-_RAYS_AT_ONCE = 1 << 16
 _MARGIN = 3.5  # voxels that the surface may grow by before a ray would start inside it
 
 
@@ -50,13 +50,16 @@ class RayPool:
     def of(cls, pixels: Pixels, rig: Rig, depths: Mapping[int, DepthMap]) -> "RayPool":
         """`pixels` are sorted by photo."""
         lengths, clear = np.zeros((2, len(pixels)), np.float32)
-        for photo, depth in depths.items():
+
+        def measure(photo: int) -> None:
             rows = slice(*np.searchsorted(pixels.photo, [photo, photo + 1]))
-            lengths[rows] = np.nan_to_num(depth.along(rig.rays(pixels[rows])[1]))
+            lengths[rows] = np.nan_to_num(depths[photo].along(rig.rays(pixels[rows])[1]))
+
+        list(in_threads(measure, depths))
         return cls(pixels, lengths, clear)
 
     def __getitem__(self, rows: Array) -> "RayPool":
-        return RayPool(self.pixels[rows], self.lengths.take(rows), self.clear.take(rows))
+        return RayPool(self.pixels[rows], taken(self.lengths, rows), taken(self.clear, rows))
 
     def on_device(self, rig: Rig, device: str) -> Callable[[Array], Rays]:
         """From rows to their rays."""
@@ -76,12 +79,14 @@ class RayPool:
     def aimed_at(self, volume: Volume, rig: Rig) -> "RayPool":
         """In the order of the places that the rays show, so that those of one batch read the same few nodes."""
         codes, clear = np.empty(len(self.pixels), np.int64), np.empty_like(self.clear)
-        for first in range(0, len(codes), _RAYS_AT_ONCE):
-            rows = slice(first, first + _RAYS_AT_ONCE)
+
+        def follow(rows: slice) -> None:
             origins, directions = rig.rays(self.pixels[rows])
             starts = volume.to_grid(origins)
             spans = box_spans(starts, directions, volume.values.shape)
             clear[rows], nearest = sdf_kernels.approach(volume.values, starts, directions, spans, _MARGIN)
             codes[rows] = morton_codes(((starts + nearest[:, None] * directions) / 2).clip(0, 1023).astype(np.int64))
+
+        in_runs(follow, len(codes))
         order = np.sort(codes * len(codes) + np.arange(len(codes))) % len(codes)  # several times as fast as `argsort`
         return RayPool(self.pixels, self.lengths, clear * np.float32(volume.voxel))[order]

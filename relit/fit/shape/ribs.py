@@ -18,8 +18,8 @@ from relit.bundle.capture import Photo
 from relit.capture.views import spread_out
 from relit.core.arrays import Array, dot, normalized, ramp
 from relit.core.cameras import pixel_width_of
-from relit.core.machine import in_threads
 from relit.core.mesh import Mesh, vertex_areas, vertex_normals
+from relit.core.workers import in_threads
 from relit.fit.shape.contrast import LogPicture
 from relit.geometry.coverage import seen_by
 from relit.geometry.neighbours import adjacency, ring_mean, welded

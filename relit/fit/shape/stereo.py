@@ -10,8 +10,8 @@ from relit.bundle.capture import Photo
 from relit.capture.views import spread_out
 from relit.core.arrays import Array, dot, normalized
 from relit.core.cameras import Camera, pixel_width_of
-from relit.core.machine import in_threads
 from relit.core.progress import track
+from relit.core.workers import in_threads
 from relit.fit.shape.contrast import LogPicture, projection
 from relit.geometry.volume import WORLD_RADIUS
 from relit.kernels import patch_match
@@ -97,8 +97,7 @@ def search_depths(photos: Sequence[Photo], pixel_width: float, seed: int) -> lis
         sources = [pyramids[other] for other in neighbours[index][:_SOURCES]]
         return _match(pyramids[index], sources, np.random.default_rng([seed, index]))
 
-    matched = in_threads(match, range(len(photos)))
-    maps = [next(matched) for _ in track(photos, "depth search")]
+    maps = list(track(in_threads(match, range(len(photos))), "depth search", len(photos)))
 
     def confirm(index: int) -> DepthMap:
         return _confirmed(maps[index], [maps[other] for other in neighbours[index][:_WITNESSES]])

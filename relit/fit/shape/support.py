@@ -10,8 +10,8 @@ from relit.bundle.capture import Photo
 from relit.capture.views import spread_out
 from relit.core.arrays import Array, dot, normalized, ramp
 from relit.core.cameras import Camera, pixel_width_of
-from relit.core.machine import in_threads
 from relit.core.mesh import Mesh
+from relit.core.workers import in_threads
 from relit.fit.shape.contrast import LogPicture
 from relit.geometry.coverage import seen_by
 from relit.geometry.neighbours import ring_mean

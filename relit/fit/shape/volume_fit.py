@@ -31,7 +31,7 @@ from relit.geometry.sdf import DistanceField
 from relit.geometry.sdf_kernels import REACH
 from relit.geometry.volume import Volume
 from relit.kernels.adam import Adam
-from relit.kernels.batches import even_count, in_batches
+from relit.kernels.batches import batch_count, in_batches
 from relit.kernels.resident import placed, step_device
 
 _SETTLED_FROM = 2  # the first grid on which the surface stays near where it starts
@@ -97,7 +97,7 @@ class ShapeFit:
         self._lamp_batches = LampBatches(self._pool.pixels.photo, self._emitters)
         wanted = (np.abs(volume.values) < 0.5).sum() / self.schedule[level].nodes_a_batch
         batches = max(1, round(min(wanted, np.sqrt(_AMPLE_BATCHES * wanted))))
-        self._step_rays, self._batches = batches * self._settings.rays, even_count(batches)
+        self._step_rays, self._batches = batches * self._settings.rays, batch_count(batches)
         return len(self._steps)
 
     def step(self, index: int, rng: np.random.Generator) -> dict[str, float]:

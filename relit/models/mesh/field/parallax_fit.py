@@ -13,9 +13,9 @@ from relit.capture.views import spread_out
 from relit.core.arrays import Array, dot, normalized
 from relit.core.color import GAMMA, TOE
 from relit.core.lights import EnvironmentLight
-from relit.core.machine import in_threads
 from relit.core.mesh import sample_texture
 from relit.core.progress import track
+from relit.core.workers import in_threads
 from relit.fit.camera import registration
 from relit.fit.camera.photometry import Photometry
 from relit.fit.camera.target import Target, encoded, lifted

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from relit.core.arrays import Array, sphere_spiral
 from relit.core.lights import KnownLight
-from relit.core.machine import in_threads
+from relit.core.workers import in_threads
 from relit.fit.light.groups import LightGroups, known_lights, lights_of
 from relit.fit.light.table import Table
 from relit.geometry.surface import SurfacePoints
@@ -51,7 +51,7 @@ def lit_pixels(network: FieldNetwork, sky: Visibility, inputs: TrainingInputs, p
     """The `network` has learned its bounced light, which stays as it is."""
     surface, above_table, vertices = points.surface, sky, inputs.scene.asset.mesh.vertices
     if inputs.table is not None:
-        above_table = sky.dimmed(partial(inputs.table.dim, points=vertices, directions=CELL_DIRECTIONS))
+        above_table = sky.dimmed(partial(inputs.table.dim, directions=CELL_DIRECTIONS), vertices)
     field = Field(inputs.scene, weights.FieldWeights(network.arrays()), above_table)
     described = describe(inputs.scene, surface)
     sums, bounced = np.zeros((len(surface), extra_lobes.SUMS, 3), "f"), np.zeros((len(surface), 3), "f")
@@ -85,8 +85,10 @@ def _add_table_light(
     seen, (light,) = sky.of_patches(footprints(_WIDE_LIGHTS, 0)), inputs.lights.values()
     below = np.flatnonzero(_WIDE_CELLS @ table.frame[3] < 0)
     seen, lights = np.ascontiguousarray(seen[:, below]), np.ascontiguousarray(_WIDE_LIGHTS[:, below])
-    for cell, direction in enumerate(_WIDE_CELLS[below]):
-        seen[:, cell] = seen[:, cell] * table.shine_along(inputs.scene.asset.mesh.vertices, direction) + 0.5
+    for cell, shine in enumerate(
+        in_threads(partial(table.shine_along, inputs.scene.asset.mesh.vertices), _WIDE_CELLS[below])
+    ):
+        seen[:, cell] = seen[:, cell] * shine + 0.5
     irradiance = table.radiance(light.radiance) * 4 * np.pi / len(_WIDE_CELLS)
     power = irradiance.astype(np.float32)[:, None].repeat(len(below), 1)
     receivers = Receivers(surface.views, surface.corners, surface.weights, np.zeros(len(surface), np.int32))

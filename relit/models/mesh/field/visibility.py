@@ -12,8 +12,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from relit.core.arrays import Array, sphere_spiral
-from relit.core.machine import in_threads
 from relit.core.progress import track
+from relit.core.workers import by_rows, in_threads
 from relit.geometry.surface import Scene
 from relit.kernels.compiling import inlined, prange, prefetch, spread, threaded
 from relit.kernels.launch import kernel
@@ -39,9 +39,9 @@ def bake_visibility(scene: Scene, rays: int) -> Array:
     order = np.argsort(firsts)
     points, normals = mesh.vertices[firsts[order]], mesh.normals[firsts[order]]
     parts = [slice(first, first + _VERTICES_AT_ONCE) for first in range(0, len(points), _VERTICES_AT_ONCE)]
-    traced = in_threads(lambda part: _shares(scene, points[part], normals[part], rays), parts)
-    shares = np.hstack([next(traced) for _ in track(parts, "visibility")])
-    return _pack(shares).take(np.argsort(order)[owner.ravel()], 0)
+    traced = in_threads(lambda part: _pack(_shares(scene, points[part], normals[part], rays)), parts)
+    packed = np.vstack(list(track(traced, "visibility", len(parts))))
+    return packed.take(np.argsort(order)[owner.ravel()], 0)
 
 
 def _pack(shares: Array) -> Array:
@@ -77,10 +77,15 @@ class Visibility:
     def __len__(self) -> int:
         return len(self.packed)
 
-    def dimmed(self, dim: Callable[[Array], None]) -> "Visibility":
-        """After `dim` has scaled a copy of the (CELLS, V) shares."""
-        dim(shares := np.vstack([self.packed.T & 15, self.packed.T >> 4]))
-        return Visibility(_pack(shares))
+    def dimmed(self, dim: Callable[[Array, Array], None], vertices: Array) -> "Visibility":
+        """After `dim` has scaled a copy of the (CELLS, N) shares of some of the (V, 3) vertices at a time."""
+
+        def dim_some(packed: Array, vertices: Array) -> Array:
+            by_cell = np.ascontiguousarray(packed.T)
+            dim(shares := np.vstack([by_cell & 15, by_cell >> 4]), vertices)
+            return _pack(shares)
+
+        return Visibility(by_rows(dim_some, self.packed, vertices))
 
     def of_cells(self, vertices: Array) -> Array:
         """(N, CELLS) shares, from 0 to 1."""
