@@ -1,6 +1,7 @@
 """Casting rays against a mesh."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,17 +100,29 @@ class RayCaster:
         return (wanted & ~self.scene.ray_test(ray, True, wanted)).numpy().copy()
 
     @on_all_cores
-    def share_seen(self, origins: Array, directions: Array) -> Array:
-        """(N,) the share of (D, 3) directions that reach the sky. They take (M, N, 3) origins in turn."""
-        sets, count = origins.shape[:2]
+    def shares_seen(self, bundles: Iterable[tuple[Array, Array]]) -> list[Array]:
+        """For each bundle, (N,) the share of (D, 3) directions that reach the sky. They take (M, N, 3) origins in turn.
+
+        One is traced while the next is made ready.
+        """
+        sent = [(self._blocked(origins, directions), len(directions)) for origins, directions in bundles]
+        return [
+            np.zeros(0, np.float32)
+            if rays is None
+            else 1 - rays.numpy().reshape(-1, count) @ np.ones(count, "f") / count
+            for rays, count in sent
+        ]
+
+    def _blocked(self, origins: Array, directions: Array) -> Any:
+        """A point's rays lie side by side, so that those of one packet take nearly the same way."""
+        (sets, count), lane = origins.shape[:2], dr.arange(mi.UInt32, len(directions) * origins.shape[1])
         if not count:
-            return np.zeros(0, np.float32)
-        lane, width = dr.arange(mi.UInt32, len(directions) * count), dr.opaque(mi.UInt32, count)
-        origin = dr.gather(mi.Vector3f, floats(origins), lane % dr.opaque(mi.UInt32, sets * count))
-        blocked = self.scene.ray_test(
-            ray_of_length(origin, dr.gather(mi.Vector3f, floats(directions), lane // width)), True
-        )
-        return 1 - blocked.numpy().reshape(-1, count).mean(0, dtype=np.float32)
+            return None
+        point, ray = lane // len(directions), lane % len(directions)
+        origin = dr.gather(mi.Vector3f, floats(origins), ray % sets * dr.opaque(mi.UInt32, count) + point)
+        blocked = self.scene.ray_test(ray_of_length(origin, dr.gather(mi.Vector3f, floats(directions), ray)), True)
+        dr.eval(blocked)
+        return blocked
 
     @on_all_cores
     def visibility(self, points: Array, normals: Array, directions: Array, known: Array | None = None) -> Array:

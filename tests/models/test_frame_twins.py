@@ -15,7 +15,7 @@ from relit.geometry import gbuffer, gbuffer_plain, surface_kernels
 from relit.geometry.raster import DrawnFaces, TracedFaces, faces_seen
 from relit.geometry.surface import Scene
 from relit.models.mesh.cells import CELL_DIRECTIONS, CELLS, footprints, footprints_plain
-from relit.models.mesh.field import direct, guides, parallax, ray_kernels, shader, sites, sites_plain
+from relit.models.mesh.field import guides, parallax, ray_kernels, shader, sites, sites_plain, sun_shadows
 from relit.models.mesh.field.visibility import SkyView, Visibility
 from relit.sample.lathe import Part
 from relit.shading import bsdf
@@ -211,9 +211,9 @@ def test_a_thin_shadow_of_a_wide_sun_does_not_fall_between_sites(monkeypatch):
     wire = Part(np.stack([np.full(12, 0.003), np.linspace(0, 0.3, 12)], -1), paint())
     field, camera = untrained_field(build([floor, wire], 0.0)), camera_from((0, 0.01, 4), 64, fov=0.1)
     sun = [EnvironmentLight(sun_map((1, 0.1, 1)))]
-    monkeypatch.setattr(direct, "_MANY_RAYS", 99)
+    monkeypatch.setattr(sun_shadows, "_MANY_RAYS", 99)
     every_ray = field.prepare(camera, 1).shade(sun)[..., 0]
-    monkeypatch.setattr(direct, "_MANY_RAYS", 2)
+    monkeypatch.setattr(sun_shadows, "_MANY_RAYS", 2)
     few_rays = field.prepare(camera, 1).shade(sun)[..., 0]
     shadow = every_ray < 0.6 * every_ray.max()
     assert shadow.sum() > 10

@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from relit.core import envmap
-from relit.core.arrays import Array, dot, normalized, tangents
+from relit.core.arrays import Array, dot
 from relit.core.lights import EnvironmentLight, KnownLight, lamps_in, maps_in
 from relit.core.lights.emitter import Emitter
 from relit.geometry.surface import SurfacePoints
 from relit.models.mesh.cells import CELLS, footprints
 from relit.models.mesh.field.guides import FINE_PATCHES, PATCHES, Guides, carry
-from relit.models.mesh.field.ray_kernels import gloss_rays, lamp_rays, ray_origins, sunlit
+from relit.models.mesh.field.ray_kernels import gloss_rays, lamp_rays, ray_origins
 from relit.models.mesh.field.sites import Sites
+from relit.models.mesh.field.sun_shadows import SeenSun, shares_of_suns
 from relit.models.mesh.field.visibility import SkyView
 from relit.shading import bsdf, extra_lobes
 from relit.shading.many_lights import add_lamp, gather
@@ -31,7 +32,6 @@ _COARSE_PATCHES = 64
 _NARROW_LOBE = 0.05  # alpha times the cosine of the view, which is its least width; a narrower one needs fine patches
 _FINE_SHARE = 0.02  # of the sites; fewer are not worth a second table of visibility
 _SUN_SURROUND = 0.15  # radians; no rays are needed where the sites see all of this much around a sun, or none of it
-_MANY_RAYS = 6  # for a sun; from so many on, only its penumbra gets them all
 _IN_PIXEL = np.float32(0.35) * gaussian_spiral(4)  # where shadow rays start, in pixels' widths
 
 
@@ -69,11 +69,8 @@ class DirectLight:
             if emitter.near:
                 self._add_near(emitter, sums)
             else:
-                sun, unknown = (
-                    Sun(emitter.place, emitter.intensity, emitter.variance, 1),
-                    np.full(len(self._sites), 0.5),
-                )
-                self._add_sun(sun, np.eye(3), unknown, sums, power)
+                sun = Sun(emitter.place, emitter.intensity, emitter.variance, 1)
+                self._add_suns([SeenSun(sun, np.eye(3), np.full(len(self._sites), 0.5))], sums, power)
         return sums, power
 
     def _under_map(self, light: EnvironmentLight, power: Array) -> Array:
@@ -97,10 +94,13 @@ class DirectLight:
             mirrored = envmap.lookup(skylight.rest, directions @ light.world_from_map.astype(np.float32))
             sums[rows, 1:3] += share * (np.einsum("srn,rnc->nsc", weights, mirrored) - sums[rows, 1:3])
         power += shares.into_cells(patches.power)
-        for sun in skylight.suns:
-            disc = footprints(np.append(light.world_from_map @ sun.direction, sun.variance)[:, None], _SUN_SURROUND)
-            self._add_sun(sun, light.world_from_map, self._sky.of_patch(disc.evened()), sums, power)
+        if skylight.suns:
+            self._add_suns([self._seen(sun, light.world_from_map) for sun in skylight.suns], sums, power)
         return sums
+
+    def _seen(self, sun: Sun, world_from_map: Array) -> SeenSun:
+        disc = footprints(np.append(world_from_map @ sun.direction, sun.variance)[:, None], _SUN_SURROUND)
+        return SeenSun(sun, world_from_map, self._sky.of_patch(disc.evened()))
 
     @cached_property
     def _narrow(self) -> tuple[Array, SurfacePoints, SkyView] | None:
@@ -125,24 +125,12 @@ class DirectLight:
     def _origins(self, rows: Array, most: int) -> Array:
         return ray_origins(self._surface, rows, self._widths, _IN_PIXEL[: 1 if self._coarse else most])
 
-    def _add_sun(self, sun: Sun, world_from_map: Array, around: Array, sums: Array, power: Array) -> None:
-        """`around` is the share of the sky around it that each site sees."""
-        surface, direction = self._surface, (world_from_map @ sun.direction).astype(np.float32)
-        strength, rows = sunlit(surface, self._sites, direction, around)
-        # A wide, strong source needs the most rays, or its penumbra shows steps.
-        count = 2 if self._coarse else 2 * int(np.clip(np.sqrt(sun.share) * (2.5 + 250 * np.sqrt(sun.variance)), 1, 8))
-        spread = gaussian_spiral(count) * np.sqrt(sun.variance) @ np.stack(tangents(sun.direction))
-        directions = normalized(direction + spread @ world_from_map.T)
-        if count >= _MANY_RAYS and 3 * len(self._sites) < len(surface):
-            # The sites find the penumbra, and one ray from each point finds a thin shadow that falls between them.
-            traced, around = np.flatnonzero((around > 0) & (around < 1)), around.astype(np.float32)
-            around[traced] = self._caster.share_seen(self._origins(self._sites.rows[traced], count), directions)
-            strength[rows] = self._caster.share_seen(self._origins(rows, 1), direction[None])
-            rows = rows[abs(strength[rows] - self._sites.spread(around[:, None])[rows, 0]) > 1e-4]
-        strength[rows] = self._caster.share_seen(self._origins(rows, count), directions)
-        light = np.array([*direction, sun.variance], np.float32)
-        self._add_lamp(sums, np.broadcast_to(light, (len(surface), 4)), strength, sun.irradiance)
-        power += footprints(np.append(direction, 0)[:, None], _SUN_REACH).into_cells(sun.irradiance[:, None])
+    def _add_suns(self, suns: Sequence[SeenSun], sums: Array, power: Array) -> None:
+        shares = shares_of_suns(suns, self._surface, self._sites, self._caster, self._origins, self._coarse)
+        for seen, share in zip(suns, shares, strict=True):
+            light, irradiance = np.array([*seen.direction, seen.sun.variance], np.float32), seen.sun.irradiance
+            self._add_lamp(sums, np.broadcast_to(light, (len(share), 4)), share, irradiance)
+            power += footprints(np.append(seen.direction, 0)[:, None], _SUN_REACH).into_cells(irradiance[:, None])
 
     def _add_near(self, emitter: Emitter, sums: Array) -> None:
         """Its patches and the rays' origins take turns, until each has had one."""
