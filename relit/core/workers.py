@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -30,7 +30,7 @@ def is_worker() -> bool:
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map` on all cores. It runs only a little ahead of its reader, so results do not pile up in memory."""
-    if (workers := worker_count()) == 1:
+    if (workers := worker_count()) == 1 or (isinstance(items, Sized) and len(items) == 1):
         yield from map(work, items)
         return
     with ThreadPoolExecutor(workers, WORKER) as pool:
@@ -45,7 +45,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
 
 def in_runs(work: Callable[[slice], object], rows: int) -> None:
     """On all cores, for work that treats each of so many rows by itself."""
-    list(in_threads(work, (slice(first, min(first + _RUN, rows)) for first in range(0, rows, _RUN))))
+    list(in_threads(work, [slice(first, min(first + _RUN, rows)) for first in range(0, rows, _RUN)]))
 
 
 def by_rows(work: Callable[..., Array], *arrays: Array) -> Array:

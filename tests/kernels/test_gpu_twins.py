@@ -25,8 +25,8 @@ from relit.kernels.grid_kernels import GridShape
 from relit.kernels.mlp import Mlp
 from relit.kernels.sparse import Averaging
 from relit.models.mesh.field.bounce_kernels import under_cells, under_cells_plain
-from relit.shading import extra_lobes, many_lights, many_lights_autograd, many_lights_plain
-from tests.kernels.test_kernel_twins import assert_agree, bounce_codes, bumpy_ball, lit_points
+from relit.shading import extra_lobes, lobes_autograd, many_lights, many_lights_autograd, many_lights_plain
+from tests.kernels.test_kernel_twins import assert_agree, bounce_codes, bumpy_ball, lit_points, lobe_inputs, shaded
 from tests.kernels.test_matching_twins import grey_picture
 from tests.support import card
 
@@ -239,3 +239,11 @@ def test_compositing(rng, gpu):
     means = samples.blend(torch.cat([(samples.points @ plain_mixing).exp(), samples.points, samples.normals], -1))
     plain = outcome(torch.cat([means, samples.opacity[:, None]], -1), plain_mixing)
     assert_agree([*fused, *host(field.gradient)], [*plain, plain_field.gradient], 2e-3)
+
+
+def test_the_materials_lobes(rng, gpu):
+    inputs = lobe_inputs(gpu.points)
+    placed = [value.requires_grad_(index < 4) for index, value in enumerate(gpu(*inputs))]
+    plain = shaded(lobes_autograd.facing_viewer_plain, lobes_autograd.radiance_plain, *inputs)
+    fused = shaded(lobes_autograd.facing_viewer, lobes_autograd.radiance, *placed)
+    assert_agree(outcome(fused, *placed[:4]), outcome(plain, *inputs[:4]))

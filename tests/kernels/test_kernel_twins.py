@@ -16,7 +16,7 @@ from relit.kernels.grid import HashGrid, encode_plain
 from relit.kernels.grid_kernels import GridShape
 from relit.models.mesh.field.bounce_kernels import under_cells, under_cells_plain
 from relit.models.mesh.field.weights import RANK
-from relit.shading import many_lights, many_lights_autograd
+from relit.shading import lobes_autograd, many_lights, many_lights_autograd
 from relit.shading.harmonics import spherical_harmonics
 
 
@@ -173,3 +173,25 @@ def test_ray_marching(rng):
 def test_harmonics_are_orthonormal():
     values = spherical_harmonics(sphere_spiral(20_000), 8)
     np.testing.assert_allclose(values.T @ values / 20_000, np.eye(64), atol=2e-3)
+
+
+def lobe_inputs(count):
+    """The first four take gradients. Half the normals face away, and some coats are at their usual strength."""
+    color, microfacet, normals, reflected, views = torch.rand(5, count, 3, generator=torch.Generator().manual_seed(0))
+    microfacet[::3, 2] = 0.5
+    learned = color, microfacet, torch.rand(count, 3, 3), normals - 0.5
+    views = torch.nn.functional.normalize(views - 0.5)
+    return [*(value.clone().requires_grad_() for value in learned), reflected, views]
+
+
+def shaded(facing_viewer, radiance, color, microfacet, sums, normals, reflected, views):
+    normals = facing_viewer(normals, views)
+    return torch.cat([normals, radiance(color, microfacet, sums, reflected, normals, views)], 1)
+
+
+def test_the_materials_lobes_agree():
+    fused = lobes_autograd.facing_viewer, lobes_autograd.radiance
+    plain = lobes_autograd.facing_viewer_plain, lobes_autograd.radiance_plain
+    inputs, upstream = lobe_inputs(500), torch.randn(500, 6)
+    values = [shaded(*twin, *inputs) for twin in (fused, plain)]
+    assert_agree(*([value.detach(), *torch.autograd.grad(value, inputs[:4], upstream)] for value in values))

@@ -96,6 +96,14 @@ def test_adding_equations(band):
     assert_agree([equations_of(texel_kernels, band)], [equations_of(texel_plain, band)], 1e-5)
 
 
+def test_threads_add_the_very_same_equations(band, monkeypatch):
+    tall = np.arange(90 * 100, dtype=np.int32).reshape(90, 100), 5, 100, *band[3:]
+    monkeypatch.setenv("RELIT_THREADS", "1")
+    alone = equations_of(texel_kernels, tall)
+    monkeypatch.setenv("RELIT_THREADS", "6")
+    np.testing.assert_array_equal(equations_of(texel_kernels, tall), alone)
+
+
 @pytest.mark.parametrize("parity", [0, 1])
 def test_relaxing(rng, band, parity):
     equations, priors = equations_of(texel_kernels, band), rng.uniform(0.1, 1, (4, 5)).astype(np.float32)

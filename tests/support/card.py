@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from functools import cache
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 import torch
@@ -118,7 +119,12 @@ def chosen_card():
 
     def launch(kernel, arguments):
         assert all(isinstance(it, CardTensor) or np.isscalar(it) for it in arguments), kernel.source.__name__
-        kernel.on_cpu(*(_values(it) if isinstance(it, CardTensor) else it for it in arguments))
+        threads = numba.get_num_threads()
+        numba.set_num_threads(1)  # work that is shared out for a GPU needs its atomic sums
+        try:
+            kernel.on_cpu(*(_values(it) if isinstance(it, CardTensor) else it for it in arguments))
+        finally:
+            numba.set_num_threads(threads)
 
     with simulated_card() as card, pytest.MonkeyPatch.context() as patch:
         patch.setattr(launch_cuda, "launch", launch)
@@ -131,8 +137,6 @@ def chosen_card():
 @contextmanager
 def compiling_card():
     """Once the simulator has run a kernel, numba-cuda and NVIDIA's compiler make PTX of it, for an H100."""
-    import numba
-
     for_cuda, cuda, launch = cache(launch_cuda.compiled.__wrapped__), launch_cuda.cuda, launch_cuda.launch
 
     def launch_and_compile(kernel, arguments):

@@ -15,6 +15,7 @@ BRIGHT_ALBEDO = 0.85  # of the strongest channel, where the brightest 3% of the 
 WHITE_ALBEDO = 0.92
 USUAL_WARMTH = 0.12  # the logarithm of the light's red over its blue
 _LOOKS_COMPARED = 128
+_CLIPPED_FIRMNESS = 14
 _SUN_REACH = 4  # texels
 _SUN_SHARE = (0.06, 0.15)  # of a map's energy within that reach, from which it is taken for a small source
 _CLEAN_ERROR = 0.011  # mean, of photos that the model explains
@@ -115,7 +116,10 @@ def normal_variation(step: MaterialStep) -> Tensor:
 
 
 def normal_deviation(step: MaterialStep) -> Tensor:
-    return step.doubt * robust(step.material.normal_offset, 0.02).mean()
+    cost = robust(step.material.normal_offset, 0.02)
+    if step.clipped is not None:  # paint that is burnt out says little of its normal, and would lean to get brighter
+        cost = cost * (1 + _CLIPPED_FIRMNESS * (step.clipped & (step.material.microfacet[:, 1] < 0.3)))[:, None]
+    return step.doubt * cost.mean()
 
 
 def normal_drift(step: MaterialStep) -> Tensor:
@@ -135,10 +139,12 @@ def clipped_hue(step: MaterialStep) -> Tensor | None:
         return None
     hue, others = step.material.log_color - step.material.log_color.mean(-1, keepdim=True), (~step.clipped).nonzero()
     others = others[:: len(others) // (4 * _LOOKS_COMPARED) | 1, 0]
-    distances = torch.cdist(step.points[step.clipped], step.points[others])
-    unlike = torch.cdist(hue.detach()[step.clipped], hue.detach()[others])
-    wanted = (-distances / 0.1 - (unlike / 0.3).square()).softmax(-1) @ hue.detach()[others]
-    return robust(hue[step.clipped] - wanted, 0.02).sum() / hue.numel()
+    rows = step.clipped.nonzero()[:, 0]
+    own, theirs = hue.index_select(0, rows), hue.detach().index_select(0, others)
+    logits = torch.cdist(step.points.index_select(0, rows), step.points.index_select(0, others)).mul_(-1 / 0.1)
+    logits.addmm_(own.detach(), theirs.T, alpha=2 / 0.3**2).sub_(theirs.square().sum(-1) / 0.3**2)  # a Gaussian in hue
+    wanted = (theirs.T @ logits.softmax(-1).T).T
+    return robust(own - wanted, 0.02).sum() / hue.numel()
 
 
 def shadows_in_albedo(step: MaterialStep) -> Tensor | None:
@@ -157,7 +163,7 @@ def _from_alike(log_color: Tensor, width: float) -> Tensor:
     stride = len(looks) // _LOOKS_COMPARED | 1
     others = looks[::stride]
     likeness = torch.addmm(-0.5 * others.square().sum(-1), looks[::2], others.T).softmax(-1)
-    return (log_color[::2] - likeness @ log_color[::stride]).clamp(-0.1, 0.1).repeat_interleave(2, 0)
+    return (log_color[::2] - (log_color[::stride].T @ likeness.T).T).clamp(-0.1, 0.1).repeat_interleave(2, 0)
 
 
 def _from_nearby(log_color: Tensor) -> Tensor:

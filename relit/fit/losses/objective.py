@@ -25,7 +25,7 @@ class Term(Generic[Step]):
     schedule: Sequence[tuple[float, float]] = ((0, 1),)
 
     def weight_at(self, progress: float) -> float:
-        shares, factors = np.transpose(self.schedule)
+        shares, factors = zip(*self.schedule, strict=True)
         return self.weight * float(np.interp(progress, shares, factors))
 
 

@@ -4,7 +4,6 @@ Gradients seldom carry a small part from one to the other, since all that lies b
 each small cell of the surface is fitted as each, at several roughnesses, and the better takes over where it is clear.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +13,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from relit.core.arrays import Array, dot, normalized, ramp
+from relit.core.arrays import Array, normalized, ramp
 from relit.core.color import GAMMA
 from relit.core.mesh import Mesh, surface_area
 from relit.core.workers import in_runs, in_threads
@@ -24,7 +23,7 @@ from relit.fit.material.field import Material
 from relit.fit.material.observations import Observations
 from relit.fit.material.rounds import UnknownLighting
 from relit.geometry.texels import Texels, bands_of
-from relit.shading import bsdf
+from relit.shading import bsdf, lobes_autograd
 
 PIXELS = 700_000  # that the trial reads
 _ROUGHNESSES = (0.15, 0.27, 0.42, 0.65)
@@ -129,11 +128,12 @@ def try_metal(
         (roughness, rng), errors, gains = trial, [], []
         alpha, tinted = torch.full((len(seen),), roughness**2), np.zeros(len(cells.places))
         lighting = UnknownLighting.trace(lit, seen, rng, "cpu", roughness)
-        sums = [part.numpy() for part in lighting.sums(tensor(normals), alpha, radiance)]
-        integrals = bsdf.lobe_integrals(dot(normals, seen.views)[:, None], roughness)
+        sums = lighting.sums(tensor(normals), alpha, radiance)[:, :3].contiguous()
+        lit_so = sums, lighting.pixels.reflections, tensor(normals), tensor(seen.views)
         for metallic in (0, 1):
-            shade = _shader(sums, lighting.pixels.reflections.numpy(), metallic, integrals)
-            gloss, whole = shade(np.zeros_like(color)), shade(color)  # radiance is nearly linear in the colour
+            microfacet = torch.tensor([roughness, metallic, 0.5]).repeat(len(seen), 1)
+            # Radiance is nearly linear in the colour.
+            gloss, whole = (lobes_autograd.radiance(tensor(c), microfacet, *lit_so).numpy() for c in (0 * color, color))
             values, error, gain = fitted(gloss, whole - gloss)
             residuals = cells.by_photo(error)
             errors.append(cells.smooth(np.abs(residuals).sum(1).mean(-1)) + _LEAST_ERROR)
@@ -173,14 +173,6 @@ def _tinted_gloss(cells: _Cells, residuals: Array, gloss: Array, whole: Array) -
     )
     noise = np.median(added) + 1e-4
     return np.log((added + noise) / (scaled + noise))
-
-
-def _shader(sums: list[Array], reflections: Array, metallic: float, integrals: tuple) -> Callable[[Array], Array]:
-    def shade(color: Array) -> Array:
-        lobes = bsdf.lobes(color, metallic, 0.5, integrals)
-        return lobes.radiance(*sums[:3]) + lobes.specular_albedo * reflections
-
-    return shade
 
 
 def _likeness(looks: Array, others: Array) -> Array:

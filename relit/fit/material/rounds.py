@@ -1,11 +1,12 @@
 """One round of the material fit: what is traced once, and the noise-free shading that its steps then use."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from relit.core.arrays import Array
 from relit.core.mesh import interpolate
@@ -15,7 +16,7 @@ from relit.fit.material.field import Material
 from relit.fit.material.lamplight import Lamplight
 from relit.fit.material.observations import Observations
 from relit.kernels.resident import placed, rows_of
-from relit.shading import bsdf
+from relit.shading import lobes_autograd
 from relit.shading.many_lights import Receivers
 from relit.shading.many_lights_autograd import gather
 from relit.tracing.rays import SURFACE_OFFSET
@@ -61,12 +62,12 @@ class UnknownLighting:
     def __getitem__(self, rows: Array) -> "UnknownLighting":
         return replace(self, pixels=rows_of(self.pixels, rows))
 
-    def sums(self, normals: Tensor, alpha: Tensor, radiance: Tensor) -> list[Tensor]:
-        """The four (N, 3) of `many_lights_autograd.gather`, with the bounced light in both irradiances."""
+    def sums(self, normals: Tensor, alpha: Tensor, radiance: Tensor) -> Tensor:
+        """The (N, 4, 3) of `many_lights_autograd.gather`, with the bounced light in both irradiances."""
         receivers, bounced = Receivers(*self.pixels[:4]), self.pixels.irradiance
         sums = gather(receivers, normals, alpha, self.visibility, self.lights, self.patches.power(radiance))
-        matte, *glossy, irradiance = (sums * self.pixels.present).unbind(1)
-        return [matte + bounced, *glossy, irradiance + bounced]
+        nothing = torch.zeros_like(bounced)
+        return torch.stack([bounced, nothing, nothing, bounced], 1).addcmul(sums, self.pixels.present)
 
 
 class Batch(NamedTuple):
@@ -99,21 +100,15 @@ class Round:
 
     def shade(self, rows: Array, batch: Batch, material: Material, radiance: Tensor) -> tuple[Tensor, Tensor]:
         """The radiance of some pixels, and their irradiance with gradients for the unknown light alone."""
-        normals = nn.functional.normalize(batch.normals + material.normal_offset, dim=-1)
-        facing = (normals * batch.views).sum(-1, keepdim=True)
-        normals = normals + batch.views * (bsdf.MIN_COS_VIEW - facing).relu()
-        roughness, metallic, specular = material.microfacet.T.contiguous()
-        integrals = bsdf.lobe_integrals(facing.detach()[:, 0].clamp(min=bsdf.MIN_COS_VIEW), roughness.detach())
-        # torch is several times faster along the pixels than along three channels.
-        by_channel = bsdf.lobes(material.base_color.T.contiguous(), metallic, specular, integrals)
-        lobes, alpha = bsdf.Lobes(*(part.T for part in by_channel)), roughness.square()
-        color = irradiance = torch.zeros_like(normals)
+        normals = lobes_autograd.facing_viewer(batch.normals + material.normal_offset, batch.views)
+        alpha, parts = material.microfacet[:, 0].square(), []
         if self._unknown is not None:
             unknown = self._unknown[rows]
-            *sums, irradiance = unknown.sums(normals, alpha, radiance)
-            color = lobes.radiance(*sums) + lobes.specular_albedo * unknown.pixels.reflections
+            sums, irradiance = unknown.sums(normals, alpha, radiance).split([3, 1], 1)
+            parts.append((sums, unknown.pixels.reflections, irradiance[:, 0]))
         if self._known is not None:
-            sums = list(self._known.sums(rows, self.seen[rows], normals, alpha).unbind(1))
-            reflected = lobes.specular_albedo * torch.from_numpy(self._known.bounced.take(rows, 0)) / np.pi
-            color, irradiance = color + lobes.radiance(*sums) + reflected, irradiance + sums[0].detach()
-        return color, irradiance
+            sums = self._known.sums(rows, self.seen[rows], normals, alpha)
+            parts.append((sums, torch.from_numpy(self._known.bounced.take(rows, 0)) / np.pi, sums[:, 0].detach()))
+        sums, reflected, irradiance = (reduce(torch.add, kind) for kind in zip(*parts, strict=True))
+        textures = material.base_color, material.microfacet
+        return lobes_autograd.radiance(*textures, sums, reflected, normals, batch.views), irradiance

@@ -4,9 +4,12 @@ A texel's unknowns are the logarithm of its colour (3), its roughness and metall
 Twins: `texel_plain`.
 """
 
+from functools import partial
+
 import numpy as np
 
 from relit.core.arrays import Array
+from relit.core.workers import in_threads, worker_count
 from relit.kernels.compiling import inlined, prange, prefetch, row_adder, serial, threaded
 from relit.shading import bsdf_numba
 
@@ -15,6 +18,7 @@ TERMS = 48  # of a texel's equations: the matrix's lower triangle, then the righ
 RIGHT_SIDE = 36
 DARKEST = 0.01  # added to a colour before its logarithm is taken
 _STEP = 1e-3
+_STRIPE = 32  # rows
 _AHEAD = 6  # pixels, whose texels are on their way from memory
 
 _add_row = row_adder(TERMS)
@@ -83,10 +87,9 @@ def _slot(slots: Array, row: int, column: int) -> int:
 
 
 @inlined
-def _send_for(equations: Array, slots: Array, first_row: int, size: int, uvs: Array, n: int) -> None:
+def _send_for(equations: Array, slots: Array, first_row: int, size: int, uvs: Array, soon: int, later: int) -> None:
     """The equations of a pixel that is soon to come, and the slots of one after that."""
-    far_x, far_y = _place(uvs, min(n + 2 * _AHEAD, len(uvs) - 1), size)
-    x, y = _place(uvs, min(n + _AHEAD, len(uvs) - 1), size)
+    (x, y), (far_x, far_y) = _place(uvs, soon, size), _place(uvs, later, size)
     for down in range(2):
         prefetch(slots, min(max(int(far_y) + down - first_row, 0), len(slots) - 1), int(far_x))
         slot = max(_slot(slots, int(y) + down - first_row, int(x)), 0)
@@ -94,26 +97,30 @@ def _send_for(equations: Array, slots: Array, first_row: int, size: int, uvs: Ar
             prefetch(equations, slot, 16 * line)
 
 
-@serial
-def add_equations(
-    equations: Array,
-    slots: Array,
-    first_row: int,
-    size: int,
-    uvs: Array,
-    slopes: Array,
-    scales: Array,
-    residuals: Array,
-    weights: Array,
-) -> None:
+def add_equations(equations: Array, slots: Array, first_row: int, size: int, *pixels: Array) -> None:
     """Share each pixel's equations among its four texels.
 
-    `slots` holds rows of `equations`, or -1, for a band of a texture of this `size`.
-    `scales` (N, 3) turn `slopes` into the residuals' units, and `weights` is (N, 3).
+    `slots` holds rows of `equations`, or -1, for a band of a texture of this `size`. The `pixels` are their uvs, their
+    slopes, (N, 3) scales that turn those into the residuals' units, the residuals, and (N, 3) weights.
     """
-    terms, rows = np.zeros(TERMS, np.float32), np.zeros((3, UNKNOWNS + 1), np.float32)
+    owners = max(1, worker_count() // 2)  # the workers are comparing the next photos meanwhile
+    list(in_threads(partial(_add_own_equations, equations, slots, first_row, size, *pixels, owners), range(owners)))
+
+
+@serial
+def _add_own_equations(
+    equations: Array, slots: Array, first_row: int, size: int, uvs: Array, slopes: Array, scales: Array,
+    residuals: Array, weights: Array, owners: int, owner: int,
+) -> None:  # fmt: skip
+    """Threads take stripes of the texture in turn, so that no two add to one texel."""
+    owns, own, count = np.arange(size) // _STRIPE % owners == owner, np.empty(len(uvs), np.int32), 0
     for n in range(len(uvs)):
-        _send_for(equations, slots, first_row, size, uvs, n)
+        top, own[count] = int(_place(uvs, n, size)[1]), n
+        count += owns[top] | owns[top + 1]
+    terms, rows = np.zeros(TERMS, np.float32), np.zeros((3, UNKNOWNS + 1), np.float32)
+    for at in range(count):
+        n, soon, later = own[at], own[min(at + _AHEAD, count - 1)], own[min(at + 2 * _AHEAD, count - 1)]
+        _send_for(equations, slots, first_row, size, uvs, soon, later)
         for c in range(3):
             root = np.sqrt(weights[n, c])
             rows[c, c], rows[c, UNKNOWNS] = root * scales[n, c] * slopes[n, c, 0], root * residuals[n, c]
@@ -128,7 +135,7 @@ def add_equations(
         for corner in range(4):
             i, j = corner & 1, corner >> 1
             slot = _slot(slots, top + j - first_row, left + i)
-            if slot >= 0:
+            if slot >= 0 and owns[top + j]:
                 share = np.float32((x - left if i else 1 - x + left) * (y - top if j else 1 - y + top))
                 _add_row(equations, slot, terms, 0, share)
 
