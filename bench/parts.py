@@ -20,6 +20,7 @@ from bench import (
     page,
     paper,
     quality,
+    speed,
     standing,
     viewer,
 )
@@ -102,6 +103,14 @@ SECTIONS = (
             ),
             "units": Part(quality.units, "Relit PSNR of `cow` at `draft`, with all lengths multiplied."),
             "resuming": Part(growth.resuming, "Relit PSNR of `cow` at `draft`, killed once in each fit and resumed."),
+        },
+    ),
+    Section(
+        "Speed",
+        {
+            "cores": Part(speed.whole_runs),
+            "stages-on-cores": Part(partial(speed.cores, name="skull"), f"`skull`. {speed.CORES_NOTE}"),
+            "earlier-builds": Part(speed.beside_earlier_builds, speed.EARLIER_NOTE),
         },
     ),
     Section(

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from bench import __main__ as command
-from bench import blender, growth, lamplight, objects, paper, standing
+from bench import blender, growth, lamplight, masks_and_poses, objects, paper, speed, standing
 from bench.goals import GOALS, Goal
 from bench.publishing import table_of
 from bench.workbench import Workbench
@@ -18,6 +18,7 @@ POT = "ok   the pot alone\nFAIL hollow: the hollow is 3% of its height\n1 passed
 WITH_GOALS = [
     *("helmet", *objects.SCENES, *objects.CAPTURES, "flowerpot", "field-over-pbr", "asset", "page"),
     *("helmet-draft", "skull-draft", "flowerpot-draft", "more-photos", "more-pixels", "fit-light", "paper-cow"),
+    *("cores", "earlier-builds", "point-again"),
 ]
 
 
@@ -27,7 +28,7 @@ class StandIns(Workbench):
             return super().run(source, name, *flags)
         for stage in stages_for("field"):
             (self.out / name / stage.folder).mkdir(parents=True, exist_ok=True)
-            record = {"seconds": 30 if name == "photos-320" else 10, "peak_memory_mb": 4096}
+            record = {"seconds": {"photos-320": 30, "skull-1": 16, "cow-1": 20}.get(name, 10), "peak_memory_mb": 4096}
             (self.out / name / stage.folder / "stage.json").write_text(json.dumps(record))
         return self.out / name
 
@@ -63,6 +64,10 @@ def bench(tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "relit", lambda *_: None)
     monkeypatch.setattr(lamplight, "relit", lambda *_: None)
     monkeypatch.setattr(growth, "enlarge", lambda *_: None)
+    monkeypatch.setattr(speed, "_by_build", lambda bench, commit, name, *_: bench.run(None, name))
+    monkeypatch.setattr(masks_and_poses, "_photos", lambda *_: None)
+    monkeypatch.setattr(masks_and_poses, "_processor_seconds", lambda *words: 1 if "--point" in words else 10)
+    (tmp_path / "data/captures/cape-large/images").mkdir(parents=True)
     exports = {
         f"{kind}: {figure}": 0 for kind in ("GLB", "USDZ") for figure in ("PSNR in Cycles", "validator's errors")
     }
@@ -89,8 +94,14 @@ def test_every_goal_stands_once_beside_its_figure(bench):
         "brass, blue ring: metallic |  | ≤ 0.15 | ≤ 0.02 | not measured",
         "skull: GB | 4 | ≤ 6 | ≤ 3 | meets must",
         "ten times the photos: times as long | 3 |  | ≤ 2 | misses target",
+        "skull: two cores over one | 1.6 | ≥ 1.75 | ≥ 1.9 | **misses must**",
+        "cow: two cores over one | 2 | ≥ 1.75 | ≥ 1.9 | meets target",
     ):
         assert f"| {row} |" in goals
+
+
+def test_a_quarter_of_serial_work_follows_amdahls_law(bench):
+    assert "| geometry | 16 | 10 | 1.6 | 25 | 5 |" in bench("stages-on-cores")
 
 
 def test_each_part_keeps_its_build_and_a_given_bundle_is_scored_as_it_is(bench, tmp_path, monkeypatch):
