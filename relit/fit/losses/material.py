@@ -16,6 +16,7 @@ WHITE_ALBEDO = 0.92
 USUAL_WARMTH = 0.12  # the logarithm of the light's red over its blue
 _LOOKS_COMPARED = 128
 _CLIPPED_FIRMNESS = 14
+_DARKEST_TARNISH = np.log(0.07)  # in its strongest channel
 _SUN_REACH = 4  # texels
 _SUN_SHARE = (0.06, 0.15)  # of a map's energy within that reach, from which it is taken for a small source
 _CLEAN_ERROR = 0.011  # mean, of photos that the model explains
@@ -62,7 +63,8 @@ class MaterialStep:
     def standing_out(self) -> Tensor:
         """(N, 3) how far each colour is from those like it or near it, with a mean of zero."""
         log_color, width = self.material.log_color.detach(), 0.1 * 2 ** max(0, 1 - 2 * self.progress)
-        signs = _from_alike(log_color, width) + 0.1 * _from_nearby(log_color)
+        from_alike = (log_color[::2] - _mean_of_alike(log_color, log_color, width)).clamp(-0.1, 0.1)
+        signs = from_alike.repeat_interleave(2, 0) + 0.1 * _from_nearby(log_color)
         weight = (1 - self.material.microfacet.detach()[:, 1:2]) * _telling(log_color)  # metal shows no diffuse shading
         return weight * (signs - (signs * weight).sum(0) / (weight.sum(0) + 1))
 
@@ -158,12 +160,13 @@ def shadows_in_albedo(step: MaterialStep) -> Tensor | None:
     return (step.standing_out * (step.material.log_color.detach() + shading.detach() - shading)).mean()
 
 
-def _from_alike(log_color: Tensor, width: float) -> Tensor:
+def _mean_of_alike(values: Tensor, log_color: Tensor, width: float) -> Tensor:
+    """(N / 2, C) over the points that look like the first of each pair."""
     looks = (log_color - 0.5 * log_color.mean(-1, keepdim=True)) / width  # shading changes brightness most
     stride = len(looks) // _LOOKS_COMPARED | 1
     others = looks[::stride]
     likeness = torch.addmm(-0.5 * others.square().sum(-1), looks[::2], others.T).softmax(-1)
-    return (log_color[::2] - (log_color[::stride].T @ likeness.T).T).clamp(-0.1, 0.1).repeat_interleave(2, 0)
+    return (values[::stride].T @ likeness.T).T
 
 
 def _from_nearby(log_color: Tensor) -> Tensor:
@@ -175,6 +178,16 @@ def _from_nearby(log_color: Tensor) -> Tensor:
 def half_metal(step: MaterialStep) -> Tensor:
     metallic = step.material.microfacet[:, 1]
     return (0.3 if step.metal_object else step.doubt) * (metallic * (1 - metallic)).mean()
+
+
+def paint_like_metal(step: MaterialStep) -> Tensor | None:
+    """On a metal object, what has the metal's colour is metal. Else paint takes each place that the light misfits."""
+    if not step.metal_object:
+        return None
+    metallic, log_color = step.material.microfacet[:, 1], step.material.log_color.detach()
+    of_alike = _mean_of_alike(metallic.detach()[:, None], log_color, 0.2).repeat_interleave(2)
+    is_bright = ((log_color.amax(-1) - _DARKEST_TARNISH) / 0.7).clamp(0, 1)
+    return (((of_alike - 0.2) / 0.2).clamp(0, 1) * is_bright * (1 - metallic).square()).mean()
 
 
 def dark_metal(step: MaterialStep) -> Tensor:

@@ -46,6 +46,7 @@ MATERIAL = (
     Term(material.clipped_hue, 0.05),
     Term(material.shadows_in_albedo, 0.5, ((0, 1), (1, 0))),
     Term(material.half_metal, 0.003, ((0, 0), (0.6, 0), (0.8, 1))),
+    Term(material.paint_like_metal, 0.01, ((0, 0), (0.46, 0), (0.55, 1))),
     Term(material.dark_metal, 0.02, ((0, 0.1), (0.45, 0.1), (0.55, 1))),
     Term(material.matte_metal, 0.002),
     Term(material.unusual_specular, 0.003),
