@@ -6,7 +6,7 @@ passes the normal map's relief moves into the mesh. Large textures are taken a b
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 import cv2
 import numpy as np
@@ -137,7 +137,7 @@ class TexelFit:
 
         def write(run: slice) -> None:
             steps, solved = values[run] - start[run], flat.take(texels.places[run], 0)
-            excess = reduce(np.maximum, np.abs(steps.T) / _LONGEST_STEPS[:, None], np.float32(1))
+            excess = np.ascontiguousarray(np.abs(steps / _LONGEST_STEPS).T).max(0, initial=1)
             reached = start[run] + steps / excess[:, None]
             solved[:, :3] = np.clip(np.exp(reached[:, :3]) - np.float32(DARKEST), 0, 1)
             solved[:, 6:] = normalized(reached[:, 5:])
