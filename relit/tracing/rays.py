@@ -107,21 +107,18 @@ class RayCaster:
         """
         sent = [(self._blocked(origins, directions), len(directions)) for origins, directions in bundles]
         return [
-            np.zeros(0, np.float32)
-            if rays is None
-            else 1 - rays.numpy().reshape(-1, count) @ np.ones(count, "f") / count
+            np.zeros(0, np.float32) if rays is None else 1 - rays.numpy().reshape(count, -1).mean(0, np.float32)
             for rays, count in sent
         ]
 
     def _blocked(self, origins: Array, directions: Array) -> Any:
-        """A point's rays lie side by side, so that those of one packet take nearly the same way."""
-        (sets, count), lane = origins.shape[:2], dr.arange(mi.UInt32, len(directions) * origins.shape[1])
+        sets, count = origins.shape[:2]
         if not count:
             return None
-        point, ray = lane // len(directions), lane % len(directions)
-        origin = dr.gather(mi.Vector3f, floats(origins), ray % sets * dr.opaque(mi.UInt32, count) + point)
-        blocked = self.scene.ray_test(ray_of_length(origin, dr.gather(mi.Vector3f, floats(directions), ray)), True)
-        dr.eval(blocked)
+        lane, width = dr.arange(mi.UInt32, len(directions) * count), dr.opaque(mi.UInt32, count)
+        origin = dr.gather(mi.Vector3f, floats(origins), lane % dr.opaque(mi.UInt32, sets * count))
+        ray = ray_of_length(origin, dr.gather(mi.Vector3f, floats(directions), lane // width))
+        dr.eval(blocked := self.scene.ray_test(ray, True))
         return blocked
 
     @on_all_cores
