@@ -14,7 +14,7 @@ from relit.shading.suns import Sun
 from relit.tracing.rays import RayCaster
 
 _MANY_RAYS = 4  # from so many on, the sites trace them first
-_EVEN_PENUMBRA = 0.13  # the deviation of a point's sites' shares, up to which it takes their mean
+_EVEN_PENUMBRA = 0.07  # the deviation of a point's sites' shares, up to which it takes their mean
 _THIN_SHADOW = 0.7  # unless its own ray differs from that by so much
 
 
