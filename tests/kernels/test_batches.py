@@ -3,11 +3,12 @@
 import threading
 
 import numpy as np
+import pytest
 import torch
 
 from relit.geometry.sdf import DistanceField
 from relit.geometry.volume import Volume
-from relit.kernels.batches import backward, in_batches
+from relit.kernels.batches import backward, batch_count, in_batches
 from relit.kernels.grid import HashGrid
 from relit.kernels.grid_kernels import GridShape
 from relit.kernels.texture import Texture
@@ -39,3 +40,9 @@ def test_batches_on_several_cores_add_the_same_gradients_each_time(monkeypatch):
         assert expected.abs().max() > 0
         torch.testing.assert_close(found, expected, rtol=0, atol=1e-5 * float(expected.abs().max()))
         assert torch.equal(found, repeated)
+
+
+@pytest.mark.parametrize(("batches", "expected"), [(1, 1), (3, 3), (4, 4), (5, 4), (7, 4)])
+def test_no_core_waits_for_a_last_batch(monkeypatch, batches, expected):
+    monkeypatch.setenv("RELIT_THREADS", "4")
+    assert batch_count(batches) == expected

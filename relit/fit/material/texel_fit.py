@@ -72,7 +72,8 @@ class TexelFit:
         mesh, size, last = self.mesh, len(self.textures), index == self._settings.passes - 1
         photos = self._pass(self._settings.lights // (1 if last else 2), rng)
         chosen, misfits = self._choose_photos(3 if last else 1, rng), []
-        flaws = dict(in_threads(lambda at: (at, photos.settled(at, self._flaws(at, index))), chosen))
+        known = self._flaws(index)
+        flaws = dict(in_threads(lambda at: (at, photos.settled(at, known[at])), chosen))
         for texels in bands_of(mesh, size):
             equations = np.zeros((len(texels), texel_kernels.TERMS), np.float32)
             compared = in_threads(partial(photos.in_band, texels.rows, flaws), chosen)
@@ -104,12 +105,14 @@ class TexelFit:
         widths = texel_widths(mesh, len(self.textures)), self._finest_pixel
         return TexelPass(self._photos, self._photometry, scene, lit, lamps, *widths, rng.spawn(len(self._photos)))
 
-    def _flaws(self, at: int, passes_done: int) -> Flaws:
-        """A copy, since every band starts from the same."""
-        found = self._blur[np.isfinite(self._blur)]
-        warp = self._warps[at].copy() if passes_done and self._settings.refine_poses else None
+    def _flaws(self, passes_done: int) -> list[Flaws]:
+        """Of each photo. They are copies, since every band starts from the same."""
+        found, is_warped = self._blur[np.isfinite(self._blur)], passes_done and self._settings.refine_poses
         sharp = float(np.quantile(found, 0.3)) if len(found) else np.nan
-        return Flaws(warp, self._blur[at] if passes_done else None, sharp)
+        return [
+            Flaws(warp if is_warped else None, blur if passes_done else None, sharp)
+            for warp, blur in zip(self._warps.copy(), self._blur, strict=True)
+        ]
 
     def _choose_photos(self, effort: int, rng: np.random.Generator) -> list[int]:
         """All, or an even share of them, so that time does not grow with the capture."""

@@ -70,7 +70,8 @@ class Matching:
         sums, weights = np.zeros((len(vertices), 7), np.float32), {}
 
         def observe(index: int) -> tuple[int, Array, Array]:
-            return index, (rows := self._spool[index, "rows"]), self._observe(index, vertices, rows)
+            rows = self._spool[index, "rows"]
+            return index, rows, self._observe(index, vertices, rows)
 
         for index, rows, seen in in_threads(observe, self._cameras):
             photo_consistency.accumulate(seen, rows, self.consensus, sums)

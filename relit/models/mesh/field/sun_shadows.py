@@ -45,7 +45,7 @@ def shares_of_suns(
     # The sites find the penumbra, and one ray from each point finds a thin shadow that falls between them.
     wide = [at for at in range(len(suns)) if len(rays[at]) >= _MANY_RAYS and 3 * len(sites) < len(surface)]
     traced = {at: np.flatnonzero((suns[at].around > 0) & (suns[at].around < 1)) for at in wide}
-    found = caster.shares_seen(
+    bundles = (
         bundle
         for at in wide
         for bundle in (
@@ -53,6 +53,7 @@ def shares_of_suns(
             (origins(doubtful[at], 1), suns[at].direction[None]),
         )
     )
+    found = caster.shares_seen(bundles) if wide else []  # a call starts the tracer's threads
     for at, at_sites, at_points in zip(wide, found[::2], found[1::2], strict=True):
         around, rows = suns[at].around.astype(np.float32), doubtful[at]
         around[traced[at]] = at_sites
