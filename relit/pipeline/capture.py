@@ -13,12 +13,14 @@ from relit.capture.options import ImportOptions
 from relit.capture.pipeline import import_source
 from relit.capture.points.choosing import object_points
 from relit.capture.workspace import Workspace
+from relit.core.allocator import keep_freed_memory
 from relit.core.errors import RelitError
 from relit.pipeline.capture_files import write_capture
 from relit.pipeline.context import StageContext
 
 
 def run(context: StageContext) -> None:
+    keep_freed_memory()
     options = ImportOptions.from_json(context.options)
     with TemporaryDirectory(dir=context.out) as scratch:
         poses, masking = Checkpoints(context.root / POSES), Checkpoints(context.root / MASKING)

@@ -14,6 +14,7 @@ from torch.nn import functional
 from relit.capture.masking.segmenter import LOGITS_PX, Embedding
 from relit.capture.views import shrink
 from relit.core.arrays import Array
+from relit.kernels.adam import Adam
 
 _SAMPLES_PER_PHOTO = 1500
 _HIDDEN = 32
@@ -52,13 +53,12 @@ class PatchClassifier:
         return self._network((features - self._mean) / self._deviation)[:, 0]
 
     def _fit(self, samples: torch.Tensor, labels: torch.Tensor) -> None:
-        optimizer = torch.optim.Adam(self._network.parameters(), lr=1e-2)
+        optimizer = Adam([(self._network.parameters(), 1e-2)])
         # Without this, a small object would be given up on as well.
         weights = torch.where(labels > 0, (1 / labels.mean().clamp(min=1e-3) - 1).clamp(min=1), 1)
         for step in range(_STEPS):
             batch = torch.randint(len(samples), (1024,))
             loss = functional.binary_cross_entropy if step < _FORGIVING_FROM_STEP else functional.l1_loss
             errors = loss(self._logits(samples[batch]).sigmoid(), labels[batch], reduction="none")
-            optimizer.zero_grad()
             (errors * weights[batch]).mean().backward()
             optimizer.step()

@@ -1,15 +1,20 @@
-"""SAM 2.1, through transformers: a photo and a prompt in, candidate masks out."""
+"""SAM 2.1: a photo and a prompt in, candidate masks out."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
+from threading import Lock
 from typing import Any, TypeVar
 
 import cv2
 import numpy as np
 import torch
+from safetensors import safe_open
 
+from relit.capture.masking.decoder import PARTS, Decoder
 from relit.capture.views import share
 from relit.core.arrays import Array
 from relit.core.devices import chosen_device
@@ -25,6 +30,7 @@ _IMAGENET_MEAN = np.array([0.485, 0.456, 0.406], np.float32)
 _IMAGENET_DEVIATION = np.array([0.229, 0.224, 0.225], np.float32)
 _BOX_CORNER_LABELS = [2, 3]
 _SIDES = tuple(INPUT_PX // stride for stride in (4, 8, 16))
+_WEIGHTS, _INCOMPLETE = "model.safetensors", "it is not a whole SAM 2 model"
 
 Embedding = list[torch.Tensor]  # (1, C, side, side) for each level, the finest first
 Item = TypeVar("Item")
@@ -61,34 +67,55 @@ class Candidate:
 
 class Segmenter:
     def __init__(self, model: str) -> None:
-        self._device = torch.device(chosen_device())
-        self._model = _load(model).to(self._device).eval()
+        if not find_spec("transformers"):
+            _transformers()
+        self._name, self._device, self._loading = model, torch.device(chosen_device()), Lock()
         self._half = self._device.type == "cpu" and _cpu_has_bf16()
-        firsts = torch.stack([weights.detach().flatten()[0] for weights in self._model.parameters()])
-        self.fingerprint = firsts.cpu().numpy().tobytes()
+        with _reading(model), safe_open(_weights_file(model), "pt") as file:
+            names = sorted(file.keys())
+            weights = {name: file.get_tensor(name).to(self._device) for name in names if name.startswith(PARTS)}
+            self._decoder = Decoder(weights, _SIDES[-1], torch.bfloat16 if self._half else torch.float32)
+            self.fingerprint = (
+                torch.stack([file.get_tensor(name).flatten()[0].float() for name in names]).numpy().tobytes()
+            )
 
     @torch.inference_mode()
     def embed(self, srgb: Array) -> dict[str, Array]:
         """The slow step, once for each (H, W, 3) uint8 photo."""
+        with self._loading:
+            encoder = self._encoder
         square = cv2.resize(srgb, (INPUT_PX, INPUT_PX), interpolation=cv2.INTER_LANCZOS4).astype(np.float32) / 255
         pixels = torch.from_numpy((square - _IMAGENET_MEAN) / _IMAGENET_DEVIATION).permute(2, 0, 1)[None]
         with torch.autocast("cpu", torch.bfloat16, enabled=self._half):
-            levels = self._model.get_image_embeddings(pixels.to(self._device))
+            levels = encoder.get_image_embeddings(pixels.to(self._device))
         return packed([level[0].float().cpu().numpy() for level in levels])
 
     @torch.inference_mode()
     def propose(self, embedding: Embedding, prompt: Prompt) -> list[Candidate]:
         """Three candidates of the prompt, such as a part, the whole, and the whole with its stand."""
         corners = [] if prompt.box is None else list(prompt.box)
-        points = np.array([*corners, *prompt.inside, *prompt.outside], np.float32) * INPUT_PX - 0.5
+        spots = np.array([*corners, *prompt.inside, *prompt.outside], np.float32)
         labels = _BOX_CORNER_LABELS[: len(corners)] + [1] * len(prompt.inside) + [0] * len(prompt.outside)
-        answer = self._model(
-            image_embeddings=[level.to(self._device, torch.float32) for level in embedding],
-            input_points=torch.from_numpy(points).to(self._device)[None, None],
-            input_labels=torch.tensor(labels, device=self._device)[None, None],
+        masks, scores = self._decoder(
+            [level.to(self._device) for level in embedding],
+            torch.from_numpy(spots).to(self._device),
+            torch.tensor(labels, device=self._device),
         )
-        masks, scores = answer.pred_masks[0, 0].cpu().numpy(), answer.iou_scores[0, 0].tolist()
-        return [Candidate(logits, score) for logits, score in zip(masks, scores, strict=True)]
+        return [Candidate(*pair) for pair in zip(masks.cpu().numpy(), scores.tolist(), strict=True)]
+
+    @cached_property
+    def _encoder(self) -> Any:
+        """Not loaded while kept embeddings serve."""
+        transformers = _transformers()
+        with _reading(self._name):
+            config = transformers.Sam2Config.from_pretrained(self._name)
+            config.vision_config.backbone_feature_sizes = [[side, side] for side in _SIDES]
+            network, report = transformers.Sam2Model.from_pretrained(
+                self._name, config=config, use_safetensors=True, dtype=torch.float32, output_loading_info=True
+            )
+            if report["missing_keys"]:  # transformers would fill them with random weights
+                raise ValueError(_INCOMPLETE)
+        return network.to(self._device).eval()
 
 
 def packed(levels: Sequence[Array]) -> dict[str, Array]:
@@ -106,7 +133,7 @@ def unpacked(arrays: Mapping[str, Array]) -> Embedding:
         levels = [(arrays[f"codes-{k}"] * arrays[f"steps-{k}"]).reshape(1, -1, n, n) for k, n in enumerate(_SIDES)]
     except (KeyError, ValueError):
         return []
-    return [torch.from_numpy(level.astype(np.float32)) for level in levels]
+    return [torch.from_numpy(level).to(torch.float32, memory_format=torch.channels_last) for level in levels]
 
 
 def each(work: Callable[[Item], Result], photos: Iterable[Item]) -> Iterator[Result]:
@@ -123,31 +150,35 @@ def _cpu_has_bf16() -> bool:
     return bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
 
 
-def _load(model: str) -> Any:
+def _transformers() -> Any:
     try:
         transformers = require("transformers", "masking")
     except RelitError as error:
         raise RelitError(f"Some photos have no mask. {error} Or supply masks with `--masks FOLDER`.") from error
     transformers.logging.set_verbosity_error()
     transformers.logging.disable_progress_bar()
+    return transformers
+
+
+def _weights_file(model: str) -> Path:
+    if Path(model).exists():
+        return Path(model) / _WEIGHTS
+    from huggingface_hub import hf_hub_download
+    from huggingface_hub.utils import disable_progress_bars
+
+    disable_progress_bars()
+    return Path(hf_hub_download(model, _WEIGHTS))
+
+
+@contextmanager
+def _reading(model: str) -> Iterator[None]:
     try:
-        config = transformers.Sam2Config.from_pretrained(model)
-        config.prompt_encoder_config.image_size = INPUT_PX
-        config.vision_config.backbone_feature_sizes = [[side, side] for side in _SIDES]
-        network, report = transformers.Sam2Model.from_pretrained(
-            model, config=config, use_safetensors=True, dtype=torch.float32, output_loading_info=True
-        )
+        yield
     except Exception as error:  # the hub's client, its HTTP library and safetensors each raise their own
-        raise _no_model(model, str(error).strip().partition("\n")[0]) from error
-    if report["missing_keys"]:  # transformers would fill them with random weights
-        raise _no_model(model, "it is not a whole SAM 2 model")
-    return network
-
-
-def _no_model(model: str, cause: str) -> RelitError:
-    return RelitError(
-        f"Some photos have no mask, and the model that makes them, {model}, could not be "
-        f"{'read' if Path(model).exists() else 'downloaded'} ({cause}). Connect to huggingface.co once, or give "
-        "`--mask-model FOLDER` with the config.json and model.safetensors of facebook/sam2.1-hiera-tiny, "
-        "or supply your own masks with `--masks FOLDER`."
-    )
+        cause = _INCOMPLETE if isinstance(error, KeyError) else str(error).strip().partition("\n")[0]
+        raise RelitError(
+            f"Some photos have no mask, and the model that makes them, {model}, could not be "
+            f"{'read' if Path(model).exists() else 'downloaded'} ({cause}). Connect to huggingface.co once, or give "
+            "`--mask-model FOLDER` with the config.json and model.safetensors of facebook/sam2.1-hiera-tiny, "
+            "or supply your own masks with `--masks FOLDER`."
+        ) from error

@@ -26,15 +26,16 @@ def passes_of(posed: Mapping[int, PosedPhoto], count: int) -> Array:
     first, second = np.nonzero(np.triu(axes @ axes.T > np.cos(np.radians(_NEAR_DEGREES)), 1))
     shared = _shared_points(photos)[first, second]
 
-    def across_over_within(change: int) -> float:
+    def pairs_explained(change: int) -> int:
         across = (first < change) & (second >= change)
         if min(across.sum(), (~across).sum()) < _FEWEST_PAIRS:
-            return np.inf
+            return 0
         # The best pair across, since not all of them were matched.
-        return float(shared[across].max() / (np.median(shared[~across]) + 1e-9))
+        return int(across.sum() * (shared[across].max() < _MOST_SHARED * np.median(shared[~across])))
 
-    change = min(range(_FEWEST_PHOTOS, len(photos) - _FEWEST_PHOTOS + 1), key=across_over_within)
-    return (np.arange(count) >= indices[change]) * int(across_over_within(change) < _MOST_SHARED)
+    # A wide step later in a pass also has only poor pairs across it, but just some of them.
+    change = max(range(_FEWEST_PHOTOS, len(photos) - _FEWEST_PHOTOS + 1), key=pairs_explained)
+    return (np.arange(count) >= indices[change]) * int(pairs_explained(change) > 0)
 
 
 def moved(posed: Mapping[int, PosedPhoto], pair: Pair, ends: Array) -> Array:

@@ -6,6 +6,7 @@ import pytest
 from PIL import Image
 
 from relit.bundle.capture import load_capture
+from relit.capture.masking import DEFAULT_MODEL
 from relit.capture.views import overlap
 from relit.cli.main import main
 from relit.core.errors import RelitError
@@ -58,10 +59,11 @@ def test_masks_are_exported_edited_and_imported_again(views, source, tmp_path, c
 
 def test_the_model_finds_the_object(views, source, tmp_path, capsys):
     pytest.importorskip("transformers")
-    code, said = relit("import", source, tmp_path / "bundle"), capsys.readouterr().err
-    if "could not be downloaded" in said:
+    try:
+        pytest.importorskip("huggingface_hub").hf_hub_download(DEFAULT_MODEL, "model.safetensors")
+    except OSError:
         pytest.skip("the model hub is out of reach")
-    assert code == 0, said
+    assert relit("import", source, tmp_path / "bundle") == 0, capsys.readouterr().err
     masks = stored_masks(tmp_path / "bundle")
     assert min(overlap(masks[view.name] > 0.5, view.on_object) for view in views) > 0.9
 

@@ -73,9 +73,9 @@ def test_a_walk_around_uses_the_room_and_gives_the_same_poses_when_it_is_resumed
     first = pose_photos(paths, workspace(tmp_path, "a"))
     shutil.rmtree(tmp_path / "poses")  # as after a kill while solving
     blank = SimpleNamespace(rgb=np.zeros((240, 320, 3)), clip_level=1)  # so that only the checkpoints have features
-    monkeypatch.setattr("relit.capture.posing.copies.read_picture", lambda *_: blank)
+    monkeypatch.setattr("relit.capture.posing.features.read_picture", lambda *_: blank)
     resumed = pose_photos(paths, workspace(tmp_path, "b"))
-    monkeypatch.setattr("relit.capture.posing.colmap.Colmap.find_features", lambda *_: 1 / 0)
+    monkeypatch.setattr("relit.capture.posing.posing.find_features", lambda *_: 1 / 0)
     kept = pose_photos(paths, workspace(tmp_path, "c"))
     assert "stays still" not in capsys.readouterr().err
     assert worst_degrees(first, paths, cameras) < 2
@@ -125,6 +125,16 @@ def test_two_rounds_that_share_only_the_mats_points_are_two_passes(turned_over):
         posed[k] = PosedPhoto(camera_at(15 * k, 30), 0, np.vstack([mat, facing]))
     assert passes_of(posed, 48).tolist() == [0] * 24 + [int(turned_over)] * 24
     assert share_only_a_plane(posed, np.arange(48) // 24) == turned_over
+
+
+def test_a_wide_step_later_in_a_pass_is_not_taken_for_the_change():
+    rng = np.random.default_rng(0)
+    mat, sides = rng.normal(size=(30, 3)), rng.normal(size=(2, 240, 3))
+    posed = {}
+    for k, step in enumerate([*range(24), *range(8), *range(10, 24)]):
+        facing = np.roll(sides[int(k >= 24)], -10 * step, 0)[:60]
+        posed[k] = PosedPhoto(camera_at(15 * step, 30), 0, np.vstack([mat[: 10 if k >= 32 else 30], facing]))
+    assert passes_of(posed, 46).tolist() == [0] * 24 + [1] * 22
 
 
 def test_matches_that_the_mats_poses_explain_have_not_moved():
