@@ -28,6 +28,7 @@ from relit.core.limits import (
 )
 from relit.core.values import Name, Number, Positive
 from relit.io.files import damaged, read_json
+from relit.io.halves import widened
 from relit.io.picture_formats import decode, picture_info
 from relit.io.pictures import fitted_size, read_envmap, reframed, resized
 from relit.io.spool import Spool
@@ -127,24 +128,17 @@ class Photo:
 
     def _read(self, path: Path, channels: int, size: Size | None = None) -> Array:
         if self.decoded is not None and path in self.decoded:
-            return _as_floats(self.decoded[path])
+            return widened(self.decoded[path])
         info, (width, height) = picture_info(path), size or (self.camera.width, self.camera.height)
         if (info.width, info.height) != (width, height):
             raise damaged(path, f"its size is not the {width} x {height} of its camera")
         stored = decode(path).values
         is_sound = stored.dtype.kind == "f" and stored.shape[2] == channels
-        if not (is_sound and np.isfinite(pixels := _as_floats(stored)).all()):
+        if not (is_sound and np.isfinite(pixels := widened(stored)).all()):
             raise damaged(path, f"it does not hold {channels} channels of finite numbers")
         if self.decoded is not None and self.decoded.size < _MOST_DECODED_BYTES:
             self.decoded[path] = stored
         return pixels
-
-
-def _as_floats(stored: Array) -> Array:
-    """OpenCV widens half floats six times as fast as NumPy."""
-    import cv2
-
-    return cv2.multiply(stored.reshape(len(stored), -1), 1, dtype=cv2.CV_32F).reshape(stored.shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from relit.capture.views import LONGER_SIDE_PX, white_level
 from relit.capture.windows import Window
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
+from relit.io.halves import narrowed
 from relit.io.orientation import inverse_orientation
 from relit.io.picture_formats import picture_info
 from relit.io.pictures import Raster, fitted_size, open_mask, open_picture
@@ -104,7 +105,7 @@ def _enlargement(window: Window) -> float:
 
 def compact(pixels: Array, photo: Array) -> Array:
     """A photo's layer as half floats, unless the photo is too bright or too dim for them."""
-    return pixels.astype(np.float16) if photo.max() > 1e-2 and pixels.max() < 6e4 else pixels
+    return narrowed(pixels) if photo.max() > 1e-2 and pixels.max() < 6e4 else pixels
 
 
 @dataclass(frozen=True)

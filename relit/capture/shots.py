@@ -15,6 +15,7 @@ from relit.core.arrays import Array
 from relit.core.cameras import Camera
 from relit.core.errors import UsageError
 from relit.core.lights import Light
+from relit.io.halves import narrowed, widened
 
 MaskSource = Callable[[Window], Array]  # the mask in any window of the frame, as fine as it was given
 
@@ -62,7 +63,7 @@ class Shot:
     def set_mask(self, source: MaskSource, small: Array | None = None) -> None:
         """`small` is the mask at this shot's size, where that is at hand."""
         self.mask_source = source
-        self.save("mask", (source(self.window) if small is None else small).astype(np.float16))
+        self.save("mask", narrowed(source(self.window) if small is None else small))
 
     def view(self) -> Thumbnail:
         """The small copy that masking and diagnosis work on."""
@@ -83,7 +84,7 @@ class Shot:
         (self.folder / f"{layer}.npy").unlink()
 
     def load(self, layer: str) -> Array:
-        return np.load(self.folder / f"{layer}.npy").astype(np.float32)
+        return widened(np.load(self.folder / f"{layer}.npy"))
 
     def save(self, layer: str, pixels: Array) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)

@@ -15,11 +15,13 @@ _HEADS, _BLOCKS, _MASKS = 8, 2, 3
 
 
 class Decoder:
-    """`dtype` is for the work on the picture's side."""
+    """`dtype` is for the work on the picture's side, and for the largest layers."""
 
     def __init__(self, weights: Mapping[str, Tensor], side: int, dtype: torch.dtype) -> None:
         self._weights = {
-            name.removeprefix("mask_decoder.").removeprefix("transformer."): value.float()
+            name.removeprefix("mask_decoder.").removeprefix("transformer."): value.to(
+                dtype if ".mlp." in name else torch.float32
+            )
             for name, value in weights.items()
         }
         self._side, self._dtype = side, dtype
@@ -112,7 +114,7 @@ class Decoder:
         return self._weight(name).unflatten(0, (_HEADS, -1))
 
     def _linear(self, name: str, values: Tensor) -> Tensor:
-        return functional.linear(values, self._weight(name), self._bias(name))
+        return functional.linear(values.to(self._weight(name).dtype), self._weight(name), self._bias(name))
 
     def _weight(self, name: str) -> Tensor:
         return self._weights[f"{name}.weight"]

@@ -16,6 +16,7 @@ CERTAIN = 10.0  # a logit that leaves no doubt
 _LEANING = 1.5
 _SLACK = 0.06  # of the picture: how far a predicted outline may be from the true one
 _TRUSTED_OVERLAP = 0.6  # a candidate that fits worse than this has missed the object
+_SETTLED_OVERLAP = 0.9  # with one that fits this well, the model is not asked again
 _MOST_PARTS = 3
 _PART_DEPTH_PX = 2.5  # a thinner difference from a predicted outline is the prediction's fault
 _PART_QUALITY, _PART_WITHIN = 0.4, 0.85
@@ -74,7 +75,8 @@ class PromptedPhoto:
     def trace(self, outline: Array, background: Array | None = None) -> Candidate:
         """The thing in a rough outline, less what looks like background."""
         expected = outline if background is None else outline & ~background
-        if inside := deepest_points(expected, 4):
+        is_found = overlap(self.best_candidate(expected).mask, expected) > _SETTLED_OVERLAP
+        if not is_found and (inside := deepest_points(expected, 4)):
             holes = deepest_points(ndimage.binary_fill_holes(outline) & ~expected, 3, least_depth=4)
             # Points let the model find a thing's own edges; a box makes it follow the box, right or wrong.
             for prompt in (Prompt(inside[:1]), Prompt(inside, holes), Prompt(inside, holes, _bounding_box(expected))):
