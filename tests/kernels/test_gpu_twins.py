@@ -23,6 +23,7 @@ from relit.kernels import adam, patch_match, photo_consistency, texture
 from relit.kernels.grid import HashGrid, encode_plain
 from relit.kernels.grid_kernels import GridShape
 from relit.kernels.mlp import Mlp
+from relit.kernels.near_mean import near_mean, near_mean_plain
 from relit.kernels.sparse import Averaging
 from relit.models.mesh.field.bounce_kernels import under_cells, under_cells_plain
 from relit.shading import extra_lobes, lobes_autograd, many_lights, many_lights_autograd, many_lights_plain
@@ -62,6 +63,11 @@ def host(*tensors):
 def outcome(value, *leaves):
     value.backward(torch.randn(value.shape, generator=torch.Generator().manual_seed(1)).to(value.device))
     return host(value, *(leaf.grad for leaf in leaves))
+
+
+def test_near_mean(gpu, rng):
+    arguments = 3 * torch.randn(gpu.points, 6), 3 * torch.randn(9, 6), torch.randn(9, 3)
+    torch.testing.assert_close(*host(near_mean(*gpu(*arguments)), near_mean_plain(*arguments)), atol=1e-3, rtol=0)
 
 
 def test_a_stray_host_array_is_refused(gpu):

@@ -14,6 +14,7 @@ from relit.kernels import adam, texture
 from relit.kernels.dense import run_layers, run_layers_plain
 from relit.kernels.grid import HashGrid, encode_plain
 from relit.kernels.grid_kernels import GridShape
+from relit.kernels.near_mean import near_mean, near_mean_plain
 from relit.models.mesh.field.bounce_kernels import under_cells, under_cells_plain
 from relit.models.mesh.field.weights import RANK
 from relit.shading import lobes_autograd, many_lights, many_lights_autograd
@@ -195,3 +196,9 @@ def test_the_materials_lobes_agree():
     inputs, upstream = lobe_inputs(500), torch.randn(500, 6)
     values = [shaded(*twin, *inputs) for twin in (fused, plain)]
     assert_agree(*([value.detach(), *torch.autograd.grad(value, inputs[:4], upstream)] for value in values))
+
+
+@pytest.mark.parametrize("spread", [0.3, 3, 12])
+def test_near_mean_holds_for_points_that_are_far_from_all_others(rng, spread):
+    arguments = spread * torch.randn(300, 6), spread * torch.randn(131, 6), torch.randn(131, 3)
+    torch.testing.assert_close(near_mean(*arguments), near_mean_plain(*arguments), atol=2e-3, rtol=0)

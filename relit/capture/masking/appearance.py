@@ -5,22 +5,24 @@ fills. But that stuff is background nearly everywhere else, so a classifier of s
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import cv2
 import numpy as np
 import torch
 from torch.nn import functional
+from torch.optim.adam import adam
 
 from relit.capture.masking.segmenter import LOGITS_PX, Embedding
 from relit.capture.views import shrink
 from relit.core.arrays import Array
-from relit.kernels.adam import Adam
 
 _SAMPLES_PER_PHOTO = 1500
 _HIDDEN = 32
 _STEPS = 240
 _FORGIVING_FROM_STEP = 80  # from here the loss is bounded, so that wrong labels are given up on
 _SURELY_NOT = 0.25
+_ADAM: dict[str, Any] = dict(lr=1e-2, beta1=0.9, beta2=0.999, eps=1e-8, weight_decay=0, amsgrad=False, maximize=False)
 
 
 def patch_features(srgb: Array, embedding: Embedding) -> torch.Tensor:
@@ -53,12 +55,15 @@ class PatchClassifier:
         return self._network((features - self._mean) / self._deviation)[:, 0]
 
     def _fit(self, samples: torch.Tensor, labels: torch.Tensor) -> None:
-        optimizer = Adam([(self._network.parameters(), 1e-2)])
+        learned: list[torch.Tensor] = list(self._network.parameters())
+        means, squares = ([torch.zeros_like(part) for part in learned] for _ in range(2))
+        counts = [torch.zeros(()) for _ in learned]
         # Without this, a small object would be given up on as well.
         weights = torch.where(labels > 0, (1 / labels.mean().clamp(min=1e-3) - 1).clamp(min=1), 1)
         for step in range(_STEPS):
             batch = torch.randint(len(samples), (1024,))
             loss = functional.binary_cross_entropy if step < _FORGIVING_FROM_STEP else functional.l1_loss
             errors = loss(self._logits(samples[batch]).sigmoid(), labels[batch], reduction="none")
-            (errors * weights[batch]).mean().backward()
-            optimizer.step()
+            slopes = list(torch.autograd.grad((errors * weights[batch]).mean(), learned))
+            with torch.no_grad():  # the class `Adam` would take over a second to import torch's compiler
+                adam(learned, slopes, means, squares, [], counts, fused=True, **_ADAM)

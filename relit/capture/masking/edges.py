@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from relit.capture.views import to_bytes
 from relit.core.arrays import Array, grow
+from relit.core.boxes import Box
 
 _COLORS = 40
 _COLOR_SPREAD = 5.0  # in OpenCV's 8-bit Lab; colours this near count for each other
@@ -20,12 +21,23 @@ _WIRE_PX = 11  # the widest, and the least length
 _WIRE_CONTRAST = 12  # of 255, against both its sides, which tells it from an edge
 _WIRE_EVIDENCE, _WIRE_MEAN_EVIDENCE, _WIRE_RIDGE = -1, -0.3, 1.2  # low, since it was counted as background
 _LARGEST_WIRE = 900  # pixels; more is a tree, or a pattern on the table
+_ROOM_PX = 72  # around the object, in which its wires are looked for and the background's colours counted
 _FLAT = 1e-3  # a variance of colour below which no edge is seen
 
 
 def mask_from_logits(srgb: Array, logits: Array) -> Array:
     """(H, W) uint8. Where the model is in doubt, as along edges, each pixel's colour decides."""
     prior = cv2.resize(logits, srgb.shape[1::-1], interpolation=cv2.INTER_CUBIC)
+    left, top, width, height = cv2.boundingRect((prior > -_MOST_EVIDENCE).view(np.uint8))
+    near = Box.covering(
+        left - _ROOM_PX, top - _ROOM_PX, left + width + _ROOM_PX, top + height + _ROOM_PX, prior.shape[::-1]
+    ).slices
+    mask = np.zeros(prior.shape, np.uint8)
+    mask[near] = _by_colors(srgb[near], prior[near])
+    return mask
+
+
+def _by_colors(srgb: Array, prior: Array) -> Array:
     labels, palette = _quantised(cv2.cvtColor(srgb, cv2.COLOR_RGB2LAB), np.abs(prior) < 2 * _MOST_EVIDENCE)
     level = prior
     for _ in range(2):  # the second time, the samples of each side are cleaner

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from relit.fit.camera.photometry import Photometry, robust
 from relit.fit.light.sky import texel_energy
 from relit.fit.material.field import Material
+from relit.kernels.near_mean import near_mean
 
 BRIGHT_ALBEDO = 0.85  # of the strongest channel, where the brightest 3% of the object begin
 WHITE_ALBEDO = 0.92
@@ -142,10 +143,8 @@ def clipped_hue(step: MaterialStep) -> Tensor | None:
     hue, others = step.material.log_color - step.material.log_color.mean(-1, keepdim=True), (~step.clipped).nonzero()
     others = others[:: len(others) // (4 * _LOOKS_COMPARED) | 1, 0]
     rows = step.clipped.nonzero()[:, 0]
-    own, theirs = hue.index_select(0, rows), hue.detach().index_select(0, others)
-    logits = torch.cdist(step.points.index_select(0, rows), step.points.index_select(0, others)).mul_(-1 / 0.1)
-    logits.addmm_(own.detach(), theirs.T, alpha=2 / 0.3**2).sub_(theirs.square().sum(-1) / 0.3**2)  # a Gaussian in hue
-    wanted = (theirs.T @ logits.softmax(-1).T).T
+    own, points = hue.index_select(0, rows), torch.cat([hue.detach() * (2**0.5 / 0.3), step.points / 0.1], 1)
+    wanted = near_mean(points.index_select(0, rows), points.index_select(0, others), hue.index_select(0, others))
     return robust(own - wanted, 0.02).sum() / hue.numel()
 
 
@@ -161,12 +160,10 @@ def shadows_in_albedo(step: MaterialStep) -> Tensor | None:
 
 
 def _mean_of_alike(values: Tensor, log_color: Tensor, width: float) -> Tensor:
-    """(N / 2, C) over the points that look like the first of each pair."""
+    """(N / 2, 3) over the points that look like the first of each pair."""
     looks = (log_color - 0.5 * log_color.mean(-1, keepdim=True)) / width  # shading changes brightness most
-    stride = len(looks) // _LOOKS_COMPARED | 1
-    others = looks[::stride]
-    likeness = torch.addmm(-0.5 * others.square().sum(-1), looks[::2], others.T).softmax(-1)
-    return (values[::stride].T @ likeness.T).T
+    points, stride = nn.functional.pad(looks, (0, 3)), len(looks) // _LOOKS_COMPARED | 1
+    return near_mean(points[::2], points[::stride], values[::stride])
 
 
 def _from_nearby(log_color: Tensor) -> Tensor:
@@ -185,7 +182,7 @@ def paint_like_metal(step: MaterialStep) -> Tensor | None:
     if not step.metal_object:
         return None
     metallic, log_color = step.material.microfacet[:, 1], step.material.log_color.detach()
-    of_alike = _mean_of_alike(metallic.detach()[:, None], log_color, 0.2).repeat_interleave(2)
+    of_alike = _mean_of_alike(metallic[:, None].expand(-1, 3), log_color, 0.2)[:, 0].repeat_interleave(2)
     is_bright = ((log_color.amax(-1) - _DARKEST_TARNISH) / 0.7).clamp(0, 1)
     return (((of_alike - 0.2) / 0.2).clamp(0, 1) * is_bright * (1 - metallic).square()).mean()
 
