@@ -68,7 +68,7 @@ class Candidate:
 class Segmenter:
     def __init__(self, model: str) -> None:
         if not find_spec("transformers"):
-            _transformers()
+            _transformers()  # raises, with the fix
         self._name, self._device, self._loading = model, torch.device(chosen_device()), Lock()
         self._half = self._device.type == "cpu" and _cpu_has_bf16()
         with _reading(model), safe_open(_weights_file(model), "pt") as file:
@@ -162,6 +162,7 @@ def _transformers() -> Any:
 
 def _weights_file(model: str) -> Path:
     if Path(model).exists():
+        (Path(model) / "config.json").stat()  # the encoder would miss it only after the long work of posing
         return Path(model) / _WEIGHTS
     from huggingface_hub import hf_hub_download
     from huggingface_hub.utils import disable_progress_bars

@@ -119,7 +119,7 @@ class Colmap:
         return camera
 
     def _match_or_restore(self, pairs: list[Pair], features: int | None) -> None:
-        name = f"matches-{next(self._batch_numbers)}"
+        name = f"pairs-{next(self._batch_numbers)}"
         saved = self._checkpoints.load(name) or {}
 
         def matches_of(pair: Pair) -> Array:

@@ -30,7 +30,7 @@ from relit.io.pictures import oriented, read_mask, read_picture
 
 FEWEST_PHOTOS = 3
 _LEAST_POSED_SHARE = 0.3  # with less, the cameras found are more likely wrong than a useful part
-_MOST = 0.9  # of the photos
+_NEARLY_ALL = 0.9  # of the photos
 _FEW_INLIERS = 15
 _MOST_LISTED = 200
 _ADVICE = "Take sharp photos, each overlapping the last by two thirds, of an object or surroundings with some texture."
@@ -91,7 +91,7 @@ def _search(
     colmap.match(crossing := crossing_pairs(alike, found), thorough=True)
     colmap.filter_matches(crossing | colmap.matched_across(found), partial(moved, posed))
     again = colmap.solve(_FEW_INLIERS)
-    if len(again) < _MOST * len(posed) and not share_only_a_plane(posed, found):  # then the light changed
+    if len(again) < _NEARLY_ALL * len(posed) and not share_only_a_plane(posed, found):  # then the light changed
         return posed
     say(f"The object was moved on its mat before {photos[int(found.argmax())].name}, so it is posed by itself.")
     return again
@@ -112,7 +112,7 @@ class _Search:
         if more := further_pairs(self.alike, set(range(len(self.alike))) - set(posed)):
             self.colmap.forget(more)
             self._match(more, thorough=True)
-            is_firm = len(posed) >= _MOST * len(self.alike)
+            is_firm = len(posed) >= _NEARLY_ALL * len(self.alike)
             again = self.colmap.solve(_FEW_INLIERS, go_on=True) if is_firm else self.colmap.solve()
             posed = max(posed, again, key=len)
         if len(set(self.passes[list(posed)])) < len(set(self.passes)) > 1:
