@@ -98,7 +98,7 @@ class Colmap:
         """The largest set of photos that could be posed together. With `go_on`, those are added to the last set."""
         new = sorted(self._matches.keys() - self._geometries.keys())
         self._geometries.update(
-            zip(new, track(in_threads(self._verify, new, ahead=len(new)), "Checking matches", len(new)), strict=True)
+            zip(new, track(in_threads(self._verify, new, ahead=_PAIR_BATCH), "Checking matches", len(new)), strict=True)
         )
         say("Solving for the cameras")
         tolerance_px = max(1, *(_TOLERANCE * max(lens.width, lens.height) for lens in self._cameras))
