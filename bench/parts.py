@@ -108,7 +108,7 @@ SECTIONS = (
     Section(
         "Speed",
         {
-            "cores": Part(speed.whole_runs),
+            "cores": Part(speed.whole_runs, speed.TURNS_NOTE),
             "stages-on-cores": Part(partial(speed.cores, name="skull"), f"`skull`. {speed.CORES_NOTE}"),
             "earlier-builds": Part(speed.beside_earlier_builds, speed.EARLIER_NOTE),
         },

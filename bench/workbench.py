@@ -39,10 +39,15 @@ class Workbench:
         scene = self.shared / "data/scenes" / name
         return scene if scene.exists() else self.shared / "data/captures" / name
 
+    @staticmethod
+    def photos(source: Path) -> Path:
+        """What a fit may see of a scene or a capture."""
+        return source / "capture" if (source / "capture").exists() else source
+
     def run(self, source: Path, name: str, *flags: object) -> Path:
         if name in self.given:
             return self.given[name]
-        relit("run", source / "capture" if (source / "capture").exists() else source, self.out / name, *flags)
+        relit("run", self.photos(source), self.out / name, *flags)
         return self.out / name
 
     def scene(self, name: str) -> Path:

@@ -28,7 +28,7 @@ class StandIns(Workbench):
             return super().run(source, name, *flags)
         for stage in stages_for("field"):
             (self.out / name / stage.folder).mkdir(parents=True, exist_ok=True)
-            record = {"seconds": {"photos-320": 30, "skull-1": 16, "cow-1": 20}.get(name, 10), "peak_memory_mb": 4096}
+            record = {"seconds": 30 if name == "photos-320" else 10, "peak_memory_mb": 4096}
             (self.out / name / stage.folder / "stage.json").write_text(json.dumps(record))
         return self.out / name
 
@@ -64,7 +64,9 @@ def bench(tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "relit", lambda *_: None)
     monkeypatch.setattr(lamplight, "relit", lambda *_: None)
     monkeypatch.setattr(growth, "enlarge", lambda *_: None)
-    monkeypatch.setattr(speed, "_by_build", lambda bench, commit, name, *_: bench.run(None, name))
+    monkeypatch.setattr(speed, "_runner", lambda bench, commit, length, name, *_: name)
+    times = {"skull-1": 16, "cow-1": 20}
+    monkeypatch.setattr(speed, "in_turns", lambda names: [{"all": times.get(name, 10)} for name in names])
     monkeypatch.setattr(masks_and_poses, "_photos", lambda *_: None)
     monkeypatch.setattr(masks_and_poses, "_processor_seconds", lambda *words: 1 if "--point" in words else 10)
     (tmp_path / "data/captures/cape-large/images").mkdir(parents=True)
