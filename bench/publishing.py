@@ -28,9 +28,9 @@ make bench ARGS="--bundle skull=mine/ --fitted-by 1a2b3c4"  # score a bundle as 
 make bench ARGS=--page                                      # only write this page again
 ```
 
-Bundles are kept in `out/bench`, and only their stale stages run again: delete one to fit it afresh. `out/bench/sheets`
-gets a sheet of pictures for each object that was fitted there, and `python -m bench.sheets BUNDLE OUT.jpg` draws one
-for any bundle."""
+Bundles are kept in `out/bench`, and only their stale stages run again: delete one to fit it afresh. Those of the
+parts that take turns are always fitted afresh. `out/bench/sheets` gets a sheet of pictures for each object that was
+fitted there, and `python -m bench.sheets BUNDLE OUT.jpg` draws one for any bundle."""
 
 
 def markdown(results: Mapping[str, Result]) -> str:

@@ -45,6 +45,11 @@ class StandIns(Workbench):
         return json.dumps(scores | {"gain": [1, 1, 1], "normal_degrees": 5.0, "distance_pixels": 1.0})
 
 
+def reached(seconds_each):
+    folders = [*(stage.folder for stage in stages_for("field")), "all"]
+    return {folder: seconds_each * count for count, folder in enumerate(folders, 1)}
+
+
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
     """Runs the command, and returns the page."""
@@ -66,9 +71,7 @@ def bench(tmp_path, monkeypatch):
     monkeypatch.setattr(growth, "enlarge", lambda *_: None)
     monkeypatch.setattr(speed, "_runner", lambda bench, commit, length, name, *_: name)
     times = {"skull-1": 16, "cow-1": 20}
-    monkeypatch.setattr(
-        speed, "in_turns", lambda names: [{"geometry": times.get(n, 10), "all": times.get(n, 10)} for n in names]
-    )
+    monkeypatch.setattr(speed, "in_turns", lambda names: [reached(times.get(name, 10)) for name in names])
     monkeypatch.setattr(masks_and_poses, "_photos", lambda *_: None)
     monkeypatch.setattr(masks_and_poses, "_processor_seconds", lambda *words: 1 if "--point" in words else 10)
     (tmp_path / "data/captures/cape-large/images").mkdir(parents=True)
