@@ -90,14 +90,15 @@ def _extracted(photo: Path) -> dict[str, Array]:
     """Ranked by contrast, all features would lie on glints, and none on the room."""
     picture = read_picture(photo, _SEARCHES[-1][0])
     grey = to_display(luminance(picture.rgb), picture.clip_level)
+    height, width = grey.shape
     for side, faintest in _SEARCHES:
         # Without precise upscaling, every keypoint is a quarter of a pixel off.
         sift = cv2.SIFT.create(contrastThreshold=faintest, enable_precise_upscale=True)
-        copy = resized(grey, fitted_size(*grey.shape[::-1], side))
+        copy = resized(grey, fitted_size(width, height, side))
         if len(keypoints := sift.detect(copy)) >= _ENOUGH:
             break
     keypoints, looks = sift.compute(copy, sorted(keypoints, key=lambda keypoint: -keypoint.size)[:_MOST_FEATURES])
-    frame = 2 * np.array(fitted_size(*grey.shape[::-1], _SEARCHES[0][0]))
+    frame = 2 * np.array(fitted_size(width, height, _SEARCHES[0][0]))
     spots = (np.reshape([keypoint.pt for keypoint in keypoints], (-1, 2)) + 0.5) * frame / copy.shape[::-1]
     looks = looks if keypoints else np.zeros((0, 128))
     return {"size": frame, "spots": spots.astype(np.float32), "looks": looks.astype(np.uint8)}
