@@ -127,14 +127,15 @@ def test_two_rounds_that_share_only_the_mats_points_are_two_passes(turned_over):
     assert share_only_a_plane(posed, np.arange(48) // 24) == turned_over
 
 
-def test_a_wide_step_later_in_a_pass_is_not_taken_for_the_change():
+@pytest.mark.parametrize("end", [24, 22])  # a pass that closes its circle has a good pair across the step too
+def test_a_wide_step_later_in_a_pass_is_not_taken_for_the_change(end):
     rng = np.random.default_rng(0)
     mat, sides = rng.normal(size=(30, 3)), rng.normal(size=(2, 240, 3))
     posed = {}
-    for k, step in enumerate([*range(24), *range(8), *range(10, 24)]):
+    for k, step in enumerate([*range(24), *range(8), *range(10, end)]):
         facing = np.roll(sides[int(k >= 24)], -10 * step, 0)[:60]
         posed[k] = PosedPhoto(camera_at(15 * step, 30), 0, np.vstack([mat[: 10 if k >= 32 else 30], facing]))
-    assert passes_of(posed, 46).tolist() == [0] * 24 + [1] * 22
+    assert passes_of(posed, 22 + end).tolist() == [0] * 24 + [1] * (end - 2)
 
 
 def test_matches_that_the_mats_poses_explain_have_not_moved():
