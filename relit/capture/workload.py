@@ -14,7 +14,7 @@ from relit.io.picture_formats import picture_info
 from relit.io.pictures import read_picture
 
 # Seconds for each photo, on two cores.
-STORING, DECODING_MEGAPIXEL, POSING, MASKING = 0.15, 0.02, 1.7, 0.5
+STORING, DECODING_MEGAPIXEL, POSING, MASKING = 0.15, 0.02, 0.9, 0.5
 USUAL_PHOTOS, USUAL_MEGAPIXELS = FRAMES_WANTED, 8  # of a video or an archive, which are not opened for this
 
 

@@ -28,8 +28,8 @@ def is_worker() -> bool:
     return threading.current_thread().name.startswith(WORKER)
 
 
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map` on all cores. It runs only a little ahead of its reader, so results do not pile up in memory."""
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item], ahead: int = 1) -> Iterator[Result]:
+    """`map` on all cores. Only so many results wait for a slow one, so that they do not pile up in memory."""
     if (workers := worker_count()) == 1 or (isinstance(items, Sized) and len(items) == 1):
         yield from map(work, items)
         return
@@ -37,7 +37,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
         running: deque[Future[Result]] = deque()
         for item in items:
             running.append(pool.submit(work, item))
-            if len(running) > workers:
+            if len(running) >= workers + ahead:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

@@ -53,7 +53,8 @@ def find_standing(points: Array, cameras: Sequence[Camera], target: Array) -> Fo
     # By the space that it fills, not by its count of points, which says only how much texture it has.
     crowding = tree.query_ball_point(local[raised], gap, return_length=True)
     centrality = framed[chosen][raised] ** 2 / (0.25**2 + (local[raised] ** 2).sum(1))
-    members = raised[pieces == np.bincount(pieces, centrality / crowding * (crowding > 2)).argmax()]
+    main = np.bincount(pieces, centrality / crowding * (crowding > 2)).argmax()
+    members = raised[np.isin(pieces, [main, *_pieces_above(main, pieces, local[raised], plane[:3])])]
     if len(members) < _LEAST_POINTS:
         return None
     feet = local[members] - heights[members, None] * plane[:3]
@@ -66,6 +67,19 @@ def in_frame(camera: Camera, points: Array) -> tuple[Array, Array]:
     x, y, depth = camera.project(points)
     spots = np.column_stack([x / camera.width, y / camera.height])
     return spots, (depth > 0) & ((spots >= 0) & (spots < 1)).all(1)
+
+
+def _pieces_above(main: int, pieces: Array, points: Array, up: Array) -> list[int]:
+    """Those that the main one must be holding up, as a pot's foot does its rim, across a wall that has no points."""
+    heights = points @ up
+    plan = points - heights[:, None] * up
+    middle, level = plan[pieces == main].mean(0), np.median(heights[pieces == main])
+
+    def rests_on_it(piece: Array) -> bool:
+        spread = np.linalg.norm(plan[piece] - plan[piece].mean(0), axis=1).max()
+        return np.quantile(heights[piece], 0.1) > level and np.linalg.norm(plan[piece].mean(0) - middle) < spread
+
+    return [int(k) for k in np.flatnonzero(np.bincount(pieces) >= _LEAST_POINTS) if rests_on_it(pieces == k)]
 
 
 def _support_plane(points: Array, positions: Array) -> Array | None:

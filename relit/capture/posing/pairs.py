@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from scipy.cluster.vq import kmeans2, vq
 
+from relit.capture.posing.features import WIDEST, Features
 from relit.core.arrays import Array, normalized
 
 Pair = tuple[int, int]  # indices of photos, the smaller first
@@ -18,19 +19,19 @@ _SECOND_CHANCES = 50
 _CROSSING = 20
 
 
-def likeness(descriptors: Sequence[Array], seed: int) -> Array:
-    """(N, N) cosines between photos, from each one's (M, 128) descriptors, by VLAD (Jégou et al., 2010)."""
-    step = 1 + sum(map(len, descriptors)) // 30_000
-    samples = np.unique(np.concatenate([photo[::step] for photo in descriptors]), axis=0).astype(np.float32)
+def likeness(features: Sequence[Features], seed: int) -> Array:
+    """(N, N) cosines between photos, by VLAD (Jégou et al., 2010)."""
+    step = 1 + sum(len(photo.spots[:WIDEST]) for photo in features) // 30_000
+    samples = np.unique(np.concatenate([photo.unit_looks()[::step] for photo in features]), axis=0)
     if len(samples) < _WORDS:
-        return np.zeros((len(descriptors),) * 2)
+        return np.zeros((len(features),) * 2)
     words, _ = kmeans2(samples, np.random.default_rng(seed).permutation(samples)[:_WORDS], minit="matrix")
-    summaries = np.zeros((len(descriptors), *words.shape), np.float32)
-    for summary, photo in zip(summaries, descriptors, strict=True):
-        if len(photo):
-            nearest = vq(photo.astype(np.float32), words)[0]
-            summary += np.eye(_WORDS, dtype=np.float32)[nearest].T @ (photo - words[nearest])
-    flat = normalized(normalized(summaries).reshape(len(descriptors), -1))
+    summaries = np.zeros((len(features), *words.shape), np.float32)
+    for summary, photo in zip(summaries, features, strict=True):
+        if len(looks := photo.unit_looks()):
+            nearest = vq(looks, words)[0]
+            summary += np.eye(_WORDS, dtype=np.float32)[nearest].T @ (looks - words[nearest])
+    flat = normalized(normalized(summaries).reshape(len(features), -1))
     return flat @ flat.T
 
 

@@ -11,23 +11,27 @@ from relit.capture.finding import listed, unique_names
 from relit.capture.masking import DEFAULT_MODEL, object_guesser
 from relit.capture.posing import kept_poses
 from relit.capture.posing.colmap import Colmap, PosedPhoto
-from relit.capture.posing.copies import write_copies
 from relit.capture.posing.earlier_frame import earlier_from_posed
+from relit.capture.posing.features import find_features
 from relit.capture.posing.moved_object import moved, passes_of, share_only_a_plane
 from relit.capture.posing.pairs import Pair, SpotTest, crossing_pairs, further_pairs, likely_pairs, likeness
 from relit.capture.posing.still_room import distant_pairs, turning_test
 from relit.capture.views import LONGER_SIDE_PX, to_display
 from relit.capture.workspace import Workspace
+from relit.core.allocator import keep_freed_memory
 from relit.core.arrays import Array
 from relit.core.errors import RelitError
+from relit.core.extras import require
 from relit.core.machine import apart_from_torch
 from relit.core.progress import say, track, warn
+from relit.core.workers import in_threads
 from relit.io.picture_formats import picture_info
 from relit.io.pictures import oriented, read_mask, read_picture
 
 FEWEST_PHOTOS = 3
 _LEAST_POSED_SHARE = 0.3  # with less, the cameras found are more likely wrong than a useful part
-_KEPT_SHARE = 0.9  # of the posed photos, that a second search must place too
+_NEARLY_ALL = 0.9  # of the photos
+_FEW_INLIERS = 15
 _MOST_LISTED = 200
 _ADVICE = "Take sharp photos, each overlapping the last by two thirds, of an object or surroundings with some texture."
 
@@ -75,15 +79,19 @@ def _search(
         columns, rows = (spots.clip(0, 0.9999) * masks[index].shape[::-1]).astype(int).T
         return masks[index][rows, columns]
 
-    colmap = Colmap(workspace.scratch / "posing", seed, workspace.checkpoints)
-    alike = likeness(colmap.find_features(write_copies(photos, colmap.images)), seed)
+    require("pycolmap", "posing")  # before the long work
+    keep_freed_memory()
+    each = in_threads(lambda k: find_features(photos[k], workspace.checkpoints, f"features-{k}"), range(len(photos)))
+    features = list(track(each, "Finding features", len(photos)))
+    colmap = Colmap(features, workspace.scratch / "posing", seed, workspace.checkpoints)
+    alike = likeness(features, seed)
     posed = _Search(colmap, alike, passes, on_object, _turning(colmap, passes)).run()
     if one_pass or passes.any() or not (found := passes_of(posed, len(photos))).any():
         return posed
-    colmap.match(crossing := crossing_pairs(alike, found))
+    colmap.match(crossing := crossing_pairs(alike, found), thorough=True)
     colmap.filter_matches(crossing | colmap.matched_across(found), partial(moved, posed))
-    again = colmap.solve(least_inliers=15)
-    if len(again) < _KEPT_SHARE * len(posed) and not share_only_a_plane(posed, found):  # then the light changed
+    again = colmap.solve(_FEW_INLIERS)
+    if len(again) < _NEARLY_ALL * len(posed) and not share_only_a_plane(posed, found):  # then the light changed
         return posed
     say(f"The object was moved on its mat before {photos[int(found.argmax())].name}, so it is posed by itself.")
     return again
@@ -99,9 +107,15 @@ class _Search:
 
     def run(self) -> dict[int, PosedPhoto]:
         pairs = likely_pairs(self.alike, self.passes)
-        posed = self._add(pairs)
-        if more := further_pairs(self.alike, set(range(len(self.alike))) - set(posed)) - pairs:
-            posed = max(posed, self._add(more), key=len)
+        self._match(pairs)
+        posed = self.colmap.solve()
+        if more := further_pairs(self.alike, set(range(len(self.alike))) - set(posed)):
+            self.colmap.forget(more)
+            self._match(more, thorough=True)
+            if len(posed) < _NEARLY_ALL * len(self.alike):  # so few may have been a bad start
+                posed = max(posed, self.colmap.solve(), key=len)
+            if len(posed) < len(self.alike):
+                posed = max(posed, self.colmap.solve(_FEW_INLIERS, go_on=True), key=len)
         if len(set(self.passes[list(posed)])) < len(set(self.passes)) > 1:
             say("The object alone does not join the passes. Trying its surroundings too, as if it had not been moved.")
             self.colmap.forget(crossing := self._crossing(pairs | more))
@@ -109,13 +123,12 @@ class _Search:
             posed = max(posed, self.colmap.solve(), key=len)
         return posed
 
-    def _add(self, pairs: set[Pair]) -> dict[int, PosedPhoto]:
-        self.colmap.match(pairs)
+    def _match(self, pairs: set[Pair], thorough: bool = False) -> None:
+        self.colmap.match(pairs, thorough=thorough)
         if self.turns:
             self.colmap.keep_matches(pairs, self.turns)
         if crossing := self._crossing(pairs):  # the object may have been turned over, while the room was not
             self.colmap.keep_matches(crossing, self.on_object)
-        return self.colmap.solve()
 
     def _crossing(self, pairs: set[Pair]) -> set[Pair]:
         return {(first, second) for first, second in pairs if self.passes[first] != self.passes[second]}

@@ -78,6 +78,19 @@ def test_the_top_of_a_box_is_no_support():
     assert find_standing(np.vstack([box, knob]), cameras, np.zeros(3)) is None
 
 
+def test_a_pots_rim_goes_with_its_foot_but_a_neighbours_top_does_not():
+    rng = np.random.default_rng(0)
+
+    def band(radius, low, high, x=0):
+        angles = rng.uniform(0, 2 * np.pi, 300)
+        return np.column_stack([x + radius * np.cos(angles), radius * np.sin(angles), rng.uniform(low, high, 300)])
+
+    floor, foot, rim = rng.uniform(-1.5, 1.5, (2000, 3)) * (1, 1, 0.002), band(0.15, 0.15, 0.3), band(0.25, 0.8, 0.9)
+    points = np.vstack([floor, foot, rim, band(0.05, 0.7, 0.75, x=0.8)])
+    found = find_standing(points, [camera_at(azimuth, 40) for azimuth in range(0, 360, 45)], np.zeros(3)).points
+    assert found[:, 2].min() < 0.2 and found[:, 2].max() > 0.8 and np.hypot(*found.T[:2]).max() < 0.3
+
+
 def test_a_given_mask_is_kept_and_guides_the_rest(views):
     masks = masks_of([replace(views[0], mask=views[0].srgb[..., 1].copy()), *views[1:]])
     assert 0 not in masks

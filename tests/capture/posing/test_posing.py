@@ -73,9 +73,9 @@ def test_a_walk_around_uses_the_room_and_gives_the_same_poses_when_it_is_resumed
     first = pose_photos(paths, workspace(tmp_path, "a"))
     shutil.rmtree(tmp_path / "poses")  # as after a kill while solving
     blank = SimpleNamespace(rgb=np.zeros((240, 320, 3)), clip_level=1)  # so that only the checkpoints have features
-    monkeypatch.setattr("relit.capture.posing.copies.read_picture", lambda *_: blank)
+    monkeypatch.setattr("relit.capture.posing.features.read_picture", lambda *_: blank)
     resumed = pose_photos(paths, workspace(tmp_path, "b"))
-    monkeypatch.setattr("relit.capture.posing.colmap.Colmap.find_features", lambda *_: 1 / 0)
+    monkeypatch.setattr("relit.capture.posing.posing.find_features", lambda *_: 1 / 0)
     kept = pose_photos(paths, workspace(tmp_path, "c"))
     assert "stays still" not in capsys.readouterr().err
     assert worst_degrees(first, paths, cameras) < 2
