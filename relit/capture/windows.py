@@ -16,7 +16,7 @@ from relit.io.pictures import Raster, fitted_size, resized
 FAINTEST = 0.02  # coverage; less is the haze that matting leaves over a background
 MARGIN, LEAST_MARGIN_PX = 0.04, 4  # of the object's longer side; the fit learns the outline from the pixels outside it
 OVERSAMPLING = 2  # interpolating at twice the stored size costs no sharpness
-GRID_NODES = 256  # along the longer side; a lens bends so smoothly that the pixels between are interpolated
+GRID_NODES = 128  # along the longer side; a lens bends so smoothly that the pixels between are interpolated
 KERNEL_REACH_PX = 5
 
 Bend = Callable[[Array, Array], tuple[Array, Array]]  # x and y in the frame -> in the photo, both in the frame's pixels
@@ -27,10 +27,11 @@ class Window:
     frame: Size
     box: Box  # in the frame's pixels
     size: Size  # to which the box is scaled
+    is_overview: bool = False  # it only shows where things are, so it may lose a little sharpness
 
     @classmethod
     def whole(cls, frame: Size, max_size: int) -> "Window":
-        return cls(frame, Box(0, 0, *frame), fitted_size(*frame, max_size))
+        return cls(frame, Box(0, 0, *frame), fitted_size(*frame, max_size), is_overview=True)
 
     @classmethod
     def around(cls, mask: Array, frame: Size, settings: CaptureSettings) -> "Window":
@@ -51,7 +52,7 @@ class Window:
             return self
         left, top, width, height = self.box
         box = Box(top, self.frame[0] - left - width, height, width)
-        return Window(self.frame[::-1], box, self.size[::-1]).turned(quarter_turns - 1)
+        return Window(self.frame[::-1], box, self.size[::-1], self.is_overview).turned(quarter_turns - 1)
 
     def cut(self, raster: Raster, bend: Bend | None = None, sharp: bool = False) -> Array:
         """This window of a raster that shows the whole frame at any size. Pixels that line up are left as they are."""
@@ -59,7 +60,7 @@ class Window:
             return raster.part(self.box, self.size)
         if bend is None and self.box.size == self.frame:
             return raster.whole(self.size)
-        working = fitted_size(*self.box.size, OVERSAMPLING * max(self.size))
+        working = self.size if self.is_overview else fitted_size(*self.box.size, OVERSAMPLING * max(self.size))
         x, y = self._grid(working, bend)
         across, down = raster.size[0] / self.frame[0], raster.size[1] / self.frame[1]
         shrink = min(1, working[0] / self.box.width / across)
@@ -70,7 +71,8 @@ class Window:
         # OpenCV puts the first pixel's centre at 0.
         columns = (x * across - region.left) * (part.shape[1] / region.width) - 0.5
         rows = (y * down - region.top) * (part.shape[0] / region.height) - 0.5
-        sharpest = cv2.INTER_CUBIC if working[0] > 1.25 * self.size[0] else cv2.INTER_LANCZOS4  # four times as slow
+        blur_shows = not self.is_overview and working[0] <= 1.25 * self.size[0]
+        sharpest = cv2.INTER_LANCZOS4 if blur_shows else cv2.INTER_CUBIC  # which is four times as quick
         warped = cv2.remap(part, columns, rows, sharpest if sharp else cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
         return resized(np.clip(warped, 0, part.max(), out=warped), self.size)
 

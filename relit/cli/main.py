@@ -76,6 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def run_and_exit() -> NoReturn:
     share_one_heap()
+    gc.set_threshold(700, 10, 200)  # full collections would take a fifth of the libraries' time to load
     code = main()
     gc.freeze()  # Python would spend a good part of a second collecting the libraries' objects on its way out
     sys.exit(code)

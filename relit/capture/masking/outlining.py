@@ -1,6 +1,6 @@
 """One photo's mask: of the model's candidates, those that best fit what the other photos predict."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -75,13 +75,11 @@ class PromptedPhoto:
     def trace(self, outline: Array, background: Array | None = None) -> Candidate:
         """The thing in a rough outline, less what looks like background."""
         expected = outline if background is None else outline & ~background
-        is_found = overlap(self.best_candidate(expected).mask, expected) > _SETTLED_OVERLAP
-        if not is_found and (inside := deepest_points(expected, 4)):
-            holes = deepest_points(ndimage.binary_fill_holes(outline) & ~expected, 3, least_depth=4)
-            # Points let the model find a thing's own edges; a box makes it follow the box, right or wrong.
-            for prompt in (Prompt(inside[:1]), Prompt(inside, holes), Prompt(inside, holes, _bounding_box(expected))):
-                self.read(prompt)
-        return self.completed(self.best_candidate(expected), expected, grow(expected))
+        best, prompts = self.best_candidate(expected), _prompts_for(expected, outline)
+        while overlap(best.mask, expected) <= _SETTLED_OVERLAP and (prompt := next(prompts, None)):
+            self.read(prompt)
+            best = self.best_candidate(expected)
+        return self.completed(best, expected, grow(expected))
 
     def trace_among(self, spots: Array, outline: Array) -> Candidate:
         """The thing that (N, 2) spots lie on, asked for by those nearest the middle parts of its convex outline."""
@@ -145,6 +143,13 @@ def reconciled(logits: Array, outline: Array, expected: Array) -> Array:
     if overlap(logits > 0, expected) < _TRUSTED_OVERLAP:
         logits = logits + _objection(_distance_inside(expected))
     return _without_specks(logits.astype(np.float32), expected)
+
+
+def _prompts_for(expected: Array, outline: Array) -> Iterator[Prompt]:
+    """Points let the model find a thing's own edges; a box makes it follow the box, right or wrong."""
+    if inside := deepest_points(expected, 4):
+        holes = deepest_points(ndimage.binary_fill_holes(outline) & ~expected, 3, least_depth=4)
+        yield from (Prompt(inside, holes), Prompt(inside[:1]), Prompt(inside, holes, _bounding_box(expected)))
 
 
 def _joined(whole: Candidate, part: Candidate) -> Candidate:

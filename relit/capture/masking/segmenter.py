@@ -164,9 +164,11 @@ def _weights_file(model: str) -> Path:
     if Path(model).exists():
         (Path(model) / "config.json").stat()  # the encoder would miss it only after the long work of posing
         return Path(model) / _WEIGHTS
-    from huggingface_hub import hf_hub_download
+    from huggingface_hub import hf_hub_download, try_to_load_from_cache
     from huggingface_hub.utils import disable_progress_bars
 
+    if isinstance(kept := try_to_load_from_cache(model, _WEIGHTS), str):  # asking the hub takes half a second or more
+        return Path(kept)
     disable_progress_bars()
     return Path(hf_hub_download(model, _WEIGHTS))
 

@@ -19,7 +19,7 @@ from relit.core.workers import in_threads
 from relit.io.pictures import fitted_size, resized
 
 MOST_PHOTOS = 100
-SIDE_PX = 480  # SIFT takes time by the pixel; the other lengths here are pixels at this size
+SIDE_PX = 360  # SIFT takes time by the pixel; the other lengths here are pixels at this size
 FEATURES = 1000  # in a photo; matching takes time by their square
 FAINTEST = 0.01  # SIFT's contrast threshold; a quarter of the usual, for clay and plaster
 OUTLINE_PX = 3  # an outline slides over the surface from one photo to the next
