@@ -1,10 +1,13 @@
 """How a run scales with cores, and how long it takes beside earlier builds. The machine must be otherwise idle."""
 
+import compileall
 import io
 import shutil
 import subprocess
 import tarfile
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -18,10 +21,12 @@ from relit.pipeline.graph import stages_for
 NOW, FIRST_RELEASE, BEFORE_TUNING = "now", "41e6466", "13a9acd"
 EARLIER = {"cow": (FIRST_RELEASE, "the first release"), "skull": (BEFORE_TUNING, "the untuned fit")}
 BARE_PHOTOS, MANY_CORES = 100, 16
+APART = "Two separate runs over one"
 TURN_SECONDS = 20  # as long as from one checkpoint to the next, so that a pause adds none
 TURNS_NOTE = (
     f"Whole commands, with the kernels compiled beforehand. Those that are compared take turns of {TURN_SECONDS} s or "
-    "more, since a shared machine's speed drifts from one run to the next."
+    "more, since a shared machine's speed drifts from one run to the next. Two separate runs, on a core each, share "
+    "no work and wait for nothing, so theirs is the ratio of a run with no serial part on this machine."
 )
 CORES_NOTE = (
     "`standard`; the last row also holds the report. The serial share and the time on 16 cores follow from Amdahl's "
@@ -34,44 +39,55 @@ EARLIER_NOTE = (
 
 
 def cores(bench: Workbench, name: str) -> Figures:
-    one, two, _ = map(_stage_seconds, bench.once(_timed_runs, name))
-    return {stage: _scaling(one[stage], two[stage]) for stage in one}
+    one, two, crowded, _ = map(_stage_seconds, bench.once(_timed_runs, name))
+    return {stage: _scaling(one[stage], two[stage], crowded[stage]) for stage in one}
 
 
-def _scaling(one: float, two: float) -> Figures:
+def _scaling(one: float, two: float, crowded: float) -> Figures:
     serial = min(max(2 * two / one - 1, 0), 1)
     return {
         "One core, s": round(one),
         "Two cores, s": round(two),
         "Two cores over one": round(one / two, 2),
+        APART: round(2 * one / crowded, 2),
         "Serial share, %": round(100 * serial),
         f"{MANY_CORES} cores, predicted s": round(one * (serial + (1 - serial) / MANY_CORES)),
     }
 
 
 def whole_runs(bench: Workbench) -> Figures:
-    return {f"{name}: two cores over one": cores(bench, name)[END]["Two cores over one"] for name in ("skull", "cow")}
+    rows = {name: cores(bench, name)[END] for name in ("skull", "cow")}
+    return {f"{name}: {label.lower()}": rows[name][label] for name in rows for label in ("Two cores over one", APART)}
 
 
 def beside_earlier_builds(bench: Workbench) -> Figures:
     figures = {}
     for name, (_, then) in EARLIER.items():
-        _, now, before = bench.once(_timed_runs, name)
+        _, now, _, before = bench.once(_timed_runs, name)
         figures[f"{name}: time over {then}"] = now[END] / before[END]
     photos = bench.out / "bare-photos"
     photos.mkdir(exist_ok=True)
     for photo in sorted((bench.source("cape-large") / "images").iterdir())[:BARE_PHOTOS]:
         shutil.copyfile(photo, photos / photo.name)
-    builds = (NOW, 1), (FIRST_RELEASE, 1.7)
+    builds = (NOW, 1), (FIRST_RELEASE, 1.8)
     now, before = in_turns([_runner(bench, *build, f"posed-{build[0]}", CORES, "import", photos) for build in builds])
     return figures | {"posing and masking: time over the first release": now[END] / before[END]}
 
 
 def _timed_runs(bench: Workbench, name: str) -> list[dict[str, float]]:
-    """On one core, on two, and by the earlier build on two."""
+    """On one core, on two, on one while another such run has the second, and by the earlier build on two."""
     words, commit = ("run", bench.photos(bench.source(name)), *IMPORT_FLAGS.get(name, ())), EARLIER[name][0]
-    runs = (NOW, 1.6, f"{name}-1", 1), (NOW, 1, f"{name}-{CORES}", CORES), (commit, 1.3, f"{name}-{commit}", CORES)
-    return in_turns([_runner(bench, *run, *words) for run in runs])
+    one, crowded, other, two, earlier = (
+        _runner(bench, build, length, f"{name}-{label}", threads, *words)
+        for build, length, label, threads in (
+            (NOW, 1.5, "1", 1),
+            (NOW, 1.6, "crowded", 1),
+            (NOW, 1.6, "beside", 1),
+            (NOW, 1, str(CORES), CORES),
+            (commit, 1.3, commit, CORES),
+        )
+    )
+    return in_turns([one, two, replace(crowded, beside=other.command), earlier])
 
 
 def _runner(bench: Workbench, commit: str, length: float, name: str, threads: int, *words: object) -> Runner:
@@ -79,16 +95,18 @@ def _runner(bench: Workbench, commit: str, length: float, name: str, threads: in
     shutil.rmtree(bundle := bench.out / name, ignore_errors=True)
     records = {stage.folder: bundle / stage.folder / "stage.json" for stage in stages_for("field")}
     command = [*RELIT, *words, bundle, "--threads", threads]
-    return Runner(command, ROOT if commit == NOW else _earlier_code(bench, commit), length * TURN_SECONDS, records)
+    return Runner(command, bench.once(_compiled_code, commit), length * TURN_SECONDS, records)
 
 
-def _earlier_code(bench: Workbench, commit: str) -> Path:
-    """It runs with this checkout's libraries."""
-    if not (code := bench.out / "builds" / commit).exists():
+def _compiled_code(bench: Workbench, commit: str) -> Path:
+    """As an installed package is after its first run. An earlier build runs with this checkout's libraries."""
+    if not (code := ROOT if commit == NOW else bench.out / "builds" / commit).exists():
         archive = subprocess.run(["git", "archive", commit, "relit"], cwd=ROOT, check=True, stdout=subprocess.PIPE)
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(code, filter="data")
-        draft = [*RELIT, "run", str(bench.photos(bench.source("cow"))), "compiling", "--preset", "draft"]
+    compileall.compile_dir(code / "relit", quiet=1)
+    with TemporaryDirectory(dir=bench.out.resolve()) as bundle:
+        draft = [*RELIT, "run", str(bench.photos(bench.source("cow"))), f"{bundle}/cow", "--preset", "draft"]
         subprocess.run(draft, check=True, stdout=subprocess.DEVNULL, cwd=code)
     return code
 

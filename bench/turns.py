@@ -19,25 +19,26 @@ class Runner:
     folder: Path
     turn_seconds: float  # in proportion to its expected time, so that all end together
     milestones: Mapping[str, Path] = field(default_factory=dict)  # files that it will write
+    beside: Sequence[object] = ()  # a command that runs in the same turns, and is not timed
 
 
 def in_turns(runners: Sequence[Runner]) -> list[dict[str, float]]:
     """For each, the seconds of its own turns until each milestone, and until its `END`."""
     clocks, reached = [0.0] * len(runners), [dict[str, float]() for _ in runners]
-    processes: dict[int, psutil.Popen] = {}
+    processes: dict[int, list[psutil.Popen]] = {}
     with ExitStack() as stack:
         while waiting := [at for at, times in enumerate(reached) if END not in times]:
             for at in waiting:
                 runner, began = runners[at], time.perf_counter()
                 if at not in processes:
-                    words = list(map(str, runner.command))
-                    processes[at] = psutil.Popen(words, cwd=runner.folder, stdout=subprocess.DEVNULL)
+                    commands = (list(map(str, words)) for words in (runner.command, runner.beside) if words)
+                    processes[at] = [psutil.Popen(c, cwd=runner.folder, stdout=subprocess.DEVNULL) for c in commands]
                     stack.callback(_with_children, processes[at], psutil.Process.kill)
                 _with_children(processes[at], psutil.Process.resume)
                 code, used = None, 0.0
                 while code is None and used < runner.turn_seconds:
                     time.sleep(_POLL_SECONDS)
-                    code, used = processes[at].poll(), time.perf_counter() - began
+                    code, used = processes[at][0].poll(), time.perf_counter() - began
                     for name in (name for name, path in runner.milestones.items() if path.exists()):
                         reached[at].setdefault(name, clocks[at] + used)
                 _with_children(processes[at], psutil.Process.suspend)
@@ -49,8 +50,9 @@ def in_turns(runners: Sequence[Runner]) -> list[dict[str, float]]:
     return reached
 
 
-def _with_children(process: psutil.Process, action: Callable[[psutil.Process], None]) -> None:
-    with suppress(psutil.NoSuchProcess):
-        for member in (process, *process.children(recursive=True)):
-            with suppress(psutil.NoSuchProcess):
-                action(member)
+def _with_children(processes: Sequence[psutil.Process], action: Callable[[psutil.Process], None]) -> None:
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            for member in (process, *process.children(recursive=True)):
+                with suppress(psutil.NoSuchProcess):
+                    action(member)

@@ -69,9 +69,11 @@ def bench(tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "relit", lambda *_: None)
     monkeypatch.setattr(lamplight, "relit", lambda *_: None)
     monkeypatch.setattr(growth, "enlarge", lambda *_: None)
-    monkeypatch.setattr(speed, "_runner", lambda bench, commit, length, name, *_: name)
-    times = {"skull-1": 16, "cow-1": 20}
-    monkeypatch.setattr(speed, "in_turns", lambda names: [reached(times.get(name, 10)) for name in names])
+    monkeypatch.setattr(
+        speed, "_runner", lambda bench, commit, length, name, *_: speed.Runner([name], tmp_path, length)
+    )
+    times = {"skull-1": 16, "cow-1": 20, "skull-crowded": 25}
+    monkeypatch.setattr(speed, "in_turns", lambda runners: [reached(times.get(r.command[0], 10)) for r in runners])
     monkeypatch.setattr(masks_and_poses, "_photos", lambda *_: None)
     monkeypatch.setattr(masks_and_poses, "_processor_seconds", lambda *words: 1 if "--point" in words else 10)
     (tmp_path / "data/captures/cape-large/images").mkdir(parents=True)
@@ -108,7 +110,7 @@ def test_every_goal_stands_once_beside_its_figure(bench):
 
 
 def test_a_quarter_of_serial_work_follows_amdahls_law(bench):
-    assert "| geometry | 16 | 10 | 1.6 | 25 | 5 |" in bench("stages-on-cores")
+    assert "| geometry | 16 | 10 | 1.6 | 1.28 | 25 | 5 |" in bench("stages-on-cores")
 
 
 def test_each_part_keeps_its_build_and_a_given_bundle_is_scored_as_it_is(bench, tmp_path, monkeypatch):
@@ -152,3 +154,8 @@ def test_a_sample_is_enlarged_until_its_object_is_so_many_pixels_across(tmp_path
     growth.enlarge(tmp_path, tmp_path / "large", 100)
     assert (np.asarray(Image.open(tmp_path / "large/a.png"))[75, :, 3] > 127).sum() == 100
     assert json.loads((tmp_path / "large/transforms.json").read_text())["w"] == 200
+
+
+def test_two_separate_runs_count_twice_and_stand_beside_the_goal_without_replacing_it(bench):
+    page = bench("cores")
+    assert "| skull: two separate runs over one | 1.28 |" in page and "| skull: two cores over one | 1.6 | ≥" in page

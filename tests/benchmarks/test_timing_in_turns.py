@@ -24,6 +24,13 @@ def test_commands_take_turns_and_each_reaches_its_end(tmp_path):
     assert 2 < len(list(groupby(log))) < 100
 
 
+def test_a_command_beside_another_runs_in_its_turns(tmp_path):
+    writer = [sys.executable, "-c", WRITER]
+    in_turns([Runner([*writer, "a"], tmp_path, 60, beside=[*writer, "b"]), Runner([*writer, "c"], tmp_path, 60)])
+    early, _, late = (tmp_path / "log").read_text().partition("c")
+    assert set(early) == {"a", "b"} and set(late) == {"c"}
+
+
 def test_a_command_that_fails_gives_no_time(tmp_path):
     with pytest.raises(subprocess.CalledProcessError):
         in_turns([Runner([sys.executable, "-c", "raise SystemExit(3)"], tmp_path, 1)])
