@@ -85,7 +85,9 @@ SECTIONS = (
                 "relit's own, against those published with a capture. `blowtorch` keeps its published cameras: from "
                 "its 57 photos alone relit poses only 19. `hound`'s given masks hold part of its plinth.",
             ),
-            "point-again": Part(masks_and_poses.point_again, "`helmet`'s 48 JPEGs, imported and then marked."),
+            "point-again": Part(
+                masks_and_poses.point_again, "`helmet`'s 48 JPEGs, imported with the stand and then marked without it."
+            ),
             "bare-fit": Part(masks_and_poses.bare_fit, "`helmet`, with the cameras that relit found laid on the true."),
             "turntable": Part(quality.turntable, "`head`, with its light taken to turn with the camera, and not."),
         },

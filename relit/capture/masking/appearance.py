@@ -42,17 +42,20 @@ class PatchClassifier:
             self._network = torch.nn.Sequential(
                 torch.nn.Linear(samples.shape[1], _HIDDEN), torch.nn.ReLU(), torch.nn.Linear(_HIDDEN, 1)
             )
-            self._fit(samples, labels)
+            self._fit(self._standard(samples), labels)
 
     @torch.no_grad()
     def background(self, features: torch.Tensor) -> Array:
         """(LOGITS_PX, LOGITS_PX) bool: broad areas that surely do not look like the object."""
-        chance = self._logits(features).sigmoid().reshape(LOGITS_PX, LOGITS_PX).numpy()
+        chance = self._chances(self._standard(features)).reshape(LOGITS_PX, LOGITS_PX).numpy()
         unlike = (cv2.GaussianBlur(chance, (0, 0), 1) < _SURELY_NOT).astype(np.uint8)
         return cv2.morphologyEx(unlike, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8)) > 0
 
-    def _logits(self, features: torch.Tensor) -> torch.Tensor:
-        return self._network((features - self._mean) / self._deviation)[:, 0]
+    def _standard(self, features: torch.Tensor) -> torch.Tensor:
+        return (features - self._mean) / self._deviation
+
+    def _chances(self, standard: torch.Tensor) -> torch.Tensor:
+        return self._network(standard)[:, 0].sigmoid()
 
     def _fit(self, samples: torch.Tensor, labels: torch.Tensor) -> None:
         learned: list[torch.Tensor] = list(self._network.parameters())
@@ -63,7 +66,7 @@ class PatchClassifier:
         for step in range(_STEPS):
             batch = torch.randint(len(samples), (1024,))
             loss = functional.binary_cross_entropy if step < _FORGIVING_FROM_STEP else functional.l1_loss
-            errors = loss(self._logits(samples[batch]).sigmoid(), labels[batch], reduction="none")
+            errors = loss(self._chances(samples.index_select(0, batch)), labels[batch], reduction="none")
             slopes = list(torch.autograd.grad((errors * weights[batch]).mean(), learned))
             with torch.no_grad():  # the class `Adam` would take over a second to import torch's compiler
                 adam(learned, slopes, means, squares, [], counts, fused=True, **_ADAM)

@@ -1,6 +1,6 @@
 """One photo's mask: of the model's candidates, those that best fit what the other photos predict."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -33,6 +33,7 @@ class PromptedPhoto:
     marked: Sequence[Array] = ()  # the user's points on the object, as fractions of the picture
     refused: Sequence[Array] = ()  # and those on parts to leave out
     candidates: list[Candidate] = field(init=False, default_factory=list)
+    _asked_in_vain: Array = field(init=False, default_factory=lambda: NOTHING.mask)  # no prompt found this outline
 
     def __post_init__(self) -> None:
         if self.is_shown:
@@ -75,10 +76,14 @@ class PromptedPhoto:
     def trace(self, outline: Array, background: Array | None = None) -> Candidate:
         """The thing in a rough outline, less what looks like background."""
         expected = outline if background is None else outline & ~background
-        best, prompts = self.best_candidate(expected), _prompts_for(expected, outline)
-        while overlap(best.mask, expected) <= _SETTLED_OVERLAP and (prompt := next(prompts, None)):
-            self.read(prompt)
-            best = self.best_candidate(expected)
+        best = self.best_candidate(expected)
+        if not (_is_like(best.mask, expected) or _is_like(self._asked_in_vain, expected)):
+            for prompt in _prompts_for(expected, outline):
+                self.read(prompt)
+                if _is_like((best := self.best_candidate(expected)).mask, expected):
+                    break
+            else:
+                self._asked_in_vain = expected
         return self.completed(best, expected, grow(expected))
 
     def trace_among(self, spots: Array, outline: Array) -> Candidate:
@@ -145,11 +150,16 @@ def reconciled(logits: Array, outline: Array, expected: Array) -> Array:
     return _without_specks(logits.astype(np.float32), expected)
 
 
-def _prompts_for(expected: Array, outline: Array) -> Iterator[Prompt]:
+def _is_like(mask: Array, other: Array) -> bool:
+    return overlap(mask, other) > _SETTLED_OVERLAP
+
+
+def _prompts_for(expected: Array, outline: Array) -> list[Prompt]:
     """Points let the model find a thing's own edges; a box makes it follow the box, right or wrong."""
-    if inside := deepest_points(expected, 4):
-        holes = deepest_points(ndimage.binary_fill_holes(outline) & ~expected, 3, least_depth=4)
-        yield from (Prompt(inside, holes), Prompt(inside[:1]), Prompt(inside, holes, _bounding_box(expected)))
+    if not (inside := deepest_points(expected, 4)):
+        return []
+    holes = deepest_points(ndimage.binary_fill_holes(outline) & ~expected, 3, least_depth=4)
+    return [Prompt(inside, holes), Prompt(inside[:1]), Prompt(inside, holes, _bounding_box(expected))]
 
 
 def _joined(whole: Candidate, part: Candidate) -> Candidate:

@@ -9,8 +9,10 @@ import pytest
 from relit.bundle.checkpoint import Checkpoints
 from relit.capture.masking import Mark, MaskingScene
 from relit.capture.masking.choosing import guess_alone
-from relit.capture.masking.cutting import cut_out
+from relit.capture.masking.cutting import cut_out, prompted
 from relit.capture.masking.edges import mask_from_logits, sharpened
+from relit.capture.masking.outlining import PromptedPhoto
+from relit.capture.masking.segmenter import LOGITS_PX
 from relit.capture.masking.standing import find_standing
 from relit.capture.views import Thumbnail, overlap, shrink, to_bytes
 from relit.core.arrays import normalized
@@ -67,6 +69,16 @@ def test_one_photo_alone_gives_the_thing_on_the_floor_and_not_the_floor():
     view = photo(camera_at(0, 15, (160, 120), 8))
     guess = guess_alone(ColorRegions(), view.srgb)
     assert guess[56, 56] and guess.mean() < 0.1
+
+
+@pytest.mark.parametrize(("shift", "questions"), [(0, 1), (5, 3)])
+def test_the_model_is_asked_until_it_fits_and_not_twice_for_one_outline(views, monkeypatch, shift, questions):
+    model, asked = ColorRegions(), []
+    monkeypatch.setattr(model, "propose", lambda *given: asked.append(given) or ColorRegions().propose(*given))
+    monkeypatch.setattr(PromptedPhoto, "completed", lambda self, found, *_: found)
+    outline = np.roll(shrink(views[0].srgb, (LOGITS_PX, LOGITS_PX))[..., 0] > 127, shift, 1)
+    asking = prompted(MaskingScene(views), [], model, 0)
+    assert asking.trace(outline) is asking.trace(outline) and len(asked) == questions
 
 
 def test_the_top_of_a_box_is_no_support():
