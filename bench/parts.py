@@ -113,6 +113,7 @@ SECTIONS = (
             "cores": Part(speed.whole_runs, speed.TURNS_NOTE),
             "stages-on-cores": Part(partial(speed.cores, name="skull"), f"`skull`. {speed.CORES_NOTE}"),
             "earlier-builds": Part(speed.beside_earlier_builds, speed.EARLIER_NOTE),
+            "posing": Part(speed.posing, speed.POSING_NOTE),
         },
     ),
     Section(

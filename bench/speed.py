@@ -34,12 +34,13 @@ CORES_NOTE = (
 )
 EARLIER_NOTE = (
     f"On two cores. The first release is {FIRST_RELEASE}, and {BEFORE_TUNING} is the last build before the fit was "
-    f"tuned for speed. Posing takes the first {BARE_PHOTOS} of `cape-large`."
+    "tuned for speed."
 )
+POSING_NOTE = f"`relit import` of the first {BARE_PHOTOS} photos of `cape-large` alone, on two cores."
 
 
 def cores(bench: Workbench, name: str) -> Figures:
-    one, two, crowded, _ = map(_stage_seconds, bench.once(_timed_runs, name))
+    one, two, crowded = map(_stage_seconds, bench.once(_on_cores, name))
     return {stage: _scaling(one[stage], two[stage], crowded[stage]) for stage in one}
 
 
@@ -62,32 +63,32 @@ def whole_runs(bench: Workbench) -> Figures:
 
 def beside_earlier_builds(bench: Workbench) -> Figures:
     figures = {}
-    for name, (_, then) in EARLIER.items():
-        _, now, _, before = bench.once(_timed_runs, name)
+    for name, (commit, then) in EARLIER.items():
+        now, before = in_turns([_fit(bench, name, NOW, 1, "now"), _fit(bench, name, commit, 1.3, commit)])
         figures[f"{name}: time over {then}"] = now[END] / before[END]
+    return figures
+
+
+def posing(bench: Workbench) -> Figures:
     photos = bench.out / "bare-photos"
     photos.mkdir(exist_ok=True)
     for photo in sorted((bench.source("cape-large") / "images").iterdir())[:BARE_PHOTOS]:
         shutil.copyfile(photo, photos / photo.name)
     builds = (NOW, 1), (FIRST_RELEASE, 1.8)
     now, before = in_turns([_runner(bench, *build, f"posed-{build[0]}", CORES, "import", photos) for build in builds])
-    return figures | {"posing and masking: time over the first release": now[END] / before[END]}
+    return {"Seconds": round(now[END]), "posing and masking: time over the first release": now[END] / before[END]}
 
 
-def _timed_runs(bench: Workbench, name: str) -> list[dict[str, float]]:
-    """On one core, on two, on one while another such run has the second, and by the earlier build on two."""
-    words, commit = ("run", bench.photos(bench.source(name)), *IMPORT_FLAGS.get(name, ())), EARLIER[name][0]
-    one, crowded, other, two, earlier = (
-        _runner(bench, build, length, f"{name}-{label}", threads, *words)
-        for build, length, label, threads in (
-            (NOW, 1.5, "1", 1),
-            (NOW, 1.6, "crowded", 1),
-            (NOW, 1.6, "beside", 1),
-            (NOW, 1, str(CORES), CORES),
-            (commit, 1.3, commit, CORES),
-        )
-    )
-    return in_turns([one, two, replace(crowded, beside=other.command), earlier])
+def _on_cores(bench: Workbench, name: str) -> list[dict[str, float]]:
+    """On one core, on two, and on one while another such run has the second."""
+    one, crowded, other = (_fit(bench, name, NOW, 1.5, label, threads=1) for label in ("1", "crowded", "beside"))
+    return in_turns([one, _fit(bench, name, NOW, 1, str(CORES)), replace(crowded, beside=other.command)])
+
+
+def _fit(bench: Workbench, name: str, commit: str, length: float, label: str, threads: int = CORES) -> Runner:
+    bench.once(_compile_kernels, commit)
+    words = "run", bench.photos(bench.source(name)), *IMPORT_FLAGS.get(name, ())
+    return _runner(bench, commit, length, f"{name}-{label}", threads, *words)
 
 
 def _runner(bench: Workbench, commit: str, length: float, name: str, threads: int, *words: object) -> Runner:
@@ -95,20 +96,23 @@ def _runner(bench: Workbench, commit: str, length: float, name: str, threads: in
     shutil.rmtree(bundle := bench.out / name, ignore_errors=True)
     records = {stage.folder: bundle / stage.folder / "stage.json" for stage in stages_for("field")}
     command = [*RELIT, *words, bundle, "--threads", threads]
-    return Runner(command, bench.once(_compiled_code, commit), length * TURN_SECONDS, records)
+    return Runner(command, bench.once(_code, commit), length * TURN_SECONDS, records)
 
 
-def _compiled_code(bench: Workbench, commit: str) -> Path:
-    """As an installed package is after its first run. An earlier build runs with this checkout's libraries."""
+def _code(bench: Workbench, commit: str) -> Path:
+    """With its bytecode, as an installed package has it. An earlier build runs with this checkout's libraries."""
     if not (code := ROOT if commit == NOW else bench.out / "builds" / commit).exists():
         archive = subprocess.run(["git", "archive", commit, "relit"], cwd=ROOT, check=True, stdout=subprocess.PIPE)
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(code, filter="data")
     compileall.compile_dir(code / "relit", quiet=1)
+    return code
+
+
+def _compile_kernels(bench: Workbench, commit: str) -> None:
     with TemporaryDirectory(dir=bench.out.resolve()) as bundle:
         draft = [*RELIT, "run", str(bench.photos(bench.source("cow"))), f"{bundle}/cow", "--preset", "draft"]
-        subprocess.run(draft, check=True, stdout=subprocess.DEVNULL, cwd=code)
-    return code
+        subprocess.run(draft, check=True, stdout=subprocess.DEVNULL, cwd=bench.once(_code, commit))
 
 
 def _stage_seconds(reached: dict[str, float]) -> dict[str, float]:

@@ -18,7 +18,7 @@ POT = "ok   the pot alone\nFAIL hollow: the hollow is 3% of its height\n1 passed
 WITH_GOALS = [
     *("helmet", *objects.SCENES, *objects.CAPTURES, "flowerpot", "field-over-pbr", "asset", "page"),
     *("helmet-draft", "skull-draft", "flowerpot-draft", "more-photos", "more-pixels", "fit-light", "paper-cow"),
-    *("cores", "earlier-builds", "point-again"),
+    *("cores", "earlier-builds", "posing", "point-again"),
 ]
 
 
@@ -72,6 +72,7 @@ def bench(tmp_path, monkeypatch):
     monkeypatch.setattr(
         speed, "_runner", lambda bench, commit, length, name, *_: speed.Runner([name], tmp_path, length)
     )
+    monkeypatch.setattr(speed, "_compile_kernels", lambda *_: None)
     times = {"skull-1": 16, "cow-1": 20, "skull-crowded": 25}
     monkeypatch.setattr(speed, "in_turns", lambda runners: [reached(times.get(r.command[0], 10)) for r in runners])
     monkeypatch.setattr(masks_and_poses, "_photos", lambda *_: None)
