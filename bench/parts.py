@@ -82,8 +82,8 @@ SECTIONS = (
             "flowerpot": Part(objects.flowerpot, "27 phone photos must give one hollow piece of clay."),
             "masks-and-poses": Part(
                 masks_and_poses.masks,
-                "relit's own, against those published with a capture. `blowtorch` keeps its published cameras: from "
-                "its 57 photos alone relit poses only 19. `hound`'s given masks hold part of its plinth.",
+                "relit's own, against those published with a capture. `blowtorch` keeps its published cameras, since "
+                "its photos lie too far apart. `hound`'s given masks hold part of its plinth.",
             ),
             "point-again": Part(
                 masks_and_poses.point_again, "`helmet`'s 48 JPEGs, imported with the stand and then marked without it."

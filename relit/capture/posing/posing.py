@@ -114,7 +114,7 @@ class _Search:
             self._match(more, thorough=True)
             if len(posed) < _NEARLY_ALL * len(self.alike):  # so few may have been a bad start
                 posed = max(posed, self.colmap.solve(), key=len)
-            if len(posed) < len(self.alike):
+            if 0 < len(posed) < len(self.alike):
                 posed = max(posed, self.colmap.solve(_FEW_INLIERS, go_on=True), key=len)
         if len(set(self.passes[list(posed)])) < len(set(self.passes)) > 1:
             say("The object alone does not join the passes. Trying its surroundings too, as if it had not been moved.")
