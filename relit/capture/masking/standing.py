@@ -53,7 +53,7 @@ def find_standing(points: Array, cameras: Sequence[Camera], target: Array) -> Fo
     # By the space that it fills, not by its count of points, which says only how much texture it has.
     crowding = tree.query_ball_point(local[raised], gap, return_length=True)
     centrality = framed[chosen][raised] ** 2 / (0.25**2 + (local[raised] ** 2).sum(1))
-    main = np.bincount(pieces, centrality / crowding * (crowding > 2)).argmax()
+    main = int(np.bincount(pieces, centrality / crowding * (crowding > 2)).argmax())
     members = raised[np.isin(pieces, [main, *_pieces_above(main, pieces, local[raised], plane[:3])])]
     if len(members) < _LEAST_POINTS:
         return None
