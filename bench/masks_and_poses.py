@@ -1,6 +1,5 @@
 """relit's own masks and poses, from a capture's photos alone, against those published with it."""
 
-import compileall
 import json
 import resource
 import shutil
@@ -12,7 +11,7 @@ from PIL import Image
 from scipy.ndimage import map_coordinates
 
 from bench.references import relit
-from bench.results import ROOT
+from bench.speed import NOW, code_of
 from bench.workbench import Figures, Workbench
 from relit.bundle.capture import load_capture
 from relit.bundle.layout import MASKING
@@ -35,7 +34,7 @@ def masks(bench: Workbench) -> Figures:
 
 
 def point_again(bench: Workbench) -> Figures:
-    compileall.compile_dir(ROOT / "relit", quiet=1)  # as an installed package is
+    bench.once(code_of, NOW)
     shutil.rmtree(bundle := bench.out / "helmet-pointed", ignore_errors=True)
     first, again = (
         _processor_seconds("import", _photos(bench, "helmet"), bundle, *flags)

@@ -96,10 +96,10 @@ def _runner(bench: Workbench, commit: str, length: float, name: str, threads: in
     shutil.rmtree(bundle := bench.out / name, ignore_errors=True)
     records = {stage.folder: bundle / stage.folder / "stage.json" for stage in stages_for("field")}
     command = [*RELIT, *words, bundle, "--threads", threads]
-    return Runner(command, bench.once(_code, commit), length * TURN_SECONDS, records)
+    return Runner(command, bench.once(code_of, commit), length * TURN_SECONDS, records)
 
 
-def _code(bench: Workbench, commit: str) -> Path:
+def code_of(bench: Workbench, commit: str) -> Path:
     """With its bytecode, as an installed package has it. An earlier build runs with this checkout's libraries."""
     if not (code := ROOT if commit == NOW else bench.out / "builds" / commit).exists():
         archive = subprocess.run(["git", "archive", commit, "relit"], cwd=ROOT, check=True, stdout=subprocess.PIPE)
@@ -112,7 +112,7 @@ def _code(bench: Workbench, commit: str) -> Path:
 def _compile_kernels(bench: Workbench, commit: str) -> None:
     with TemporaryDirectory(dir=bench.out.resolve()) as bundle:
         draft = [*RELIT, "run", str(bench.photos(bench.source("cow"))), f"{bundle}/cow", "--preset", "draft"]
-        subprocess.run(draft, check=True, stdout=subprocess.DEVNULL, cwd=bench.once(_code, commit))
+        subprocess.run(draft, check=True, stdout=subprocess.DEVNULL, cwd=bench.once(code_of, commit))
 
 
 def _stage_seconds(reached: dict[str, float]) -> dict[str, float]:

@@ -43,8 +43,8 @@ def in_turns(runners: Sequence[Runner]) -> list[dict[str, float]]:
                         reached[at].setdefault(name, clocks[at] + used)
                 _with_children(processes[at], psutil.Process.suspend)
                 clocks[at] += used
-                if code:
-                    raise subprocess.CalledProcessError(code, list(map(str, runner.command)))
+                for process in (process for process in processes[at] if process.poll()):
+                    raise subprocess.CalledProcessError(process.poll(), process.args)
                 if code is not None:
                     reached[at][END] = clocks[at]
     return reached

@@ -34,3 +34,10 @@ def test_a_command_beside_another_runs_in_its_turns(tmp_path):
 def test_a_command_that_fails_gives_no_time(tmp_path):
     with pytest.raises(subprocess.CalledProcessError):
         in_turns([Runner([sys.executable, "-c", "raise SystemExit(3)"], tmp_path, 1)])
+
+
+def test_a_command_whose_neighbour_failed_gives_no_time(tmp_path):
+    """It had the machine to itself."""
+    waiting, failing = ([sys.executable, "-c", code] for code in ("import time; time.sleep(30)", "raise SystemExit(3)"))
+    with pytest.raises(subprocess.CalledProcessError, match="status 3"):
+        in_turns([Runner(waiting, tmp_path, 0.2, beside=failing)])
