@@ -82,7 +82,7 @@ def _write_pictures(shot: Shot, window: Window, treatment: Treatment, folder: Pa
     layers = {"file_path": ("images", closeup.rgba)}
     if not shot.is_cutout:
         rgb, clear = shot.rgb(), 1 - shot.mask()
-        rgba = cv2.cvtColor(rgb, cv2.COLOR_RGB2RGBA) * cv2.merge([clear] * 4)  # thrice as quick as broadcasting
+        rgba = cv2.cvtColor(rgb, cv2.COLOR_RGB2RGBA) * cv2.merge([clear] * 4)  # NumPy is slow along so short an axis
         layers["surroundings_path"] = "surroundings", compact(rgba, rgb)
     if closeup.depth is not None:
         layers["depth_path"] = "depth", closeup.depth

@@ -54,12 +54,12 @@ def find_standing(points: Array, cameras: Sequence[Camera], target: Array) -> Fo
     crowding = tree.query_ball_point(local[raised], gap, return_length=True)
     centrality = framed[chosen][raised] ** 2 / (0.25**2 + (local[raised] ** 2).sum(1))
     main = int(np.bincount(pieces, centrality / crowding * (crowding > 2)).argmax())
-    members = raised[np.isin(pieces, [main, *_pieces_above(main, pieces, local[raised], plane[:3])])]
+    feet = local - heights[:, None] * plane[:3]
+    members = raised[np.isin(pieces, [main, *_pieces_above(main, pieces, feet[raised], heights[raised])])]
     if len(members) < _LEAST_POINTS:
         return None
-    feet = local[members] - heights[members, None] * plane[:3]
     support = local[np.abs(heights) < _FLATNESS][:_MOST_POINTS]
-    return Foreground(*(target + width * part for part in (local[members], feet, support)))
+    return Foreground(*(target + width * part for part in (local[members], feet[members], support)))
 
 
 def in_frame(camera: Camera, points: Array) -> tuple[Array, Array]:
@@ -69,10 +69,8 @@ def in_frame(camera: Camera, points: Array) -> tuple[Array, Array]:
     return spots, (depth > 0) & ((spots >= 0) & (spots < 1)).all(1)
 
 
-def _pieces_above(main: int, pieces: Array, points: Array, up: Array) -> list[int]:
+def _pieces_above(main: int, pieces: Array, plan: Array, heights: Array) -> list[int]:
     """Those that the main one must be holding up, as a pot's foot does its rim, across a wall that has no points."""
-    heights = points @ up
-    plan = points - heights[:, None] * up
     middle, level = plan[pieces == main].mean(0), np.median(heights[pieces == main])
 
     def rests_on_it(piece: Array) -> bool:

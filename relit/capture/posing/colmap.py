@@ -62,6 +62,7 @@ class Colmap:
         self._cameras = {lens: self._camera(lens, number) for number, lens in enumerate(lenses, 1)}
         self._matches: dict[Pair, Array] = {}
         self._geometries: dict[Pair, Any] = {}  # of the pairs whose matches have been verified
+        self._largest: dict[int, PosedPhoto] = {}
 
     def match(self, pairs: set[Pair], label: str = "Matching photos", thorough: bool = False) -> None:
         """By the photos' widest features, unless `thorough`."""
@@ -94,8 +95,18 @@ class Colmap:
             self._matches.pop(pair, None)
             self._geometries.pop(pair, None)
 
-    def solve(self, least_inliers: int = 30, go_on: bool = False) -> dict[int, PosedPhoto]:
-        """The largest set of photos that could be posed together. With `go_on`, those are added to the last set."""
+    def forget_poses(self) -> None:
+        self._largest = {}
+
+    def solve(self, least_inliers: int = 30) -> dict[int, PosedPhoto]:
+        """The largest set of photos that could be posed together, from a fresh start or before."""
+        return self._map(least_inliers, "")
+
+    def extend(self, least_inliers: int) -> dict[int, PosedPhoto]:
+        """The largest set so far, with the photos that can be added to it."""
+        return self._map(least_inliers, self._folder / "largest") if self._largest else {}
+
+    def _map(self, least_inliers: int, start: Path | str) -> dict[int, PosedPhoto]:
         new = sorted(self._matches.keys() - self._geometries.keys())
         self._geometries.update(
             zip(new, track(in_threads(self._verify, new, ahead=_PAIR_BATCH), "Checking matches", len(new)), strict=True)
@@ -104,13 +115,13 @@ class Colmap:
         tolerance_px = max(1, *(_TOLERANCE * max(lens.width, lens.height) for lens in self._cameras))
         mapper = {"filter_max_reproj_error": tolerance_px, "abs_pose_min_num_inliers": least_inliers}
         options = _MAPPING | {"random_seed": self._seed, "mapper": mapper}
-        paths, last = (self._database(), self._folder, self._folder / "models"), self._folder / "largest"
-        models = self._api.incremental_mapping(*paths, options, last if go_on else "")
-        if largest := max(models.values(), key=lambda model: model.num_reg_images(), default=None):
-            last.mkdir(exist_ok=True)
-            largest.write(last)
-        images = [largest.image(image) for image in largest.reg_image_ids()] if largest else []
-        return {int(image.name): _posed(image, largest) for image in images}
+        models = self._api.incremental_mapping(self._database(), self._folder, self._folder / "models", options, start)
+        best = max(models.values(), key=lambda model: model.num_reg_images(), default=None)
+        if best and best.num_reg_images() > len(self._largest):
+            (kept := self._folder / "largest").mkdir(exist_ok=True)
+            best.write(kept)
+            self._largest = {int(image.name): _posed(image, best) for image in map(best.image, best.reg_image_ids())}
+        return self._largest
 
     def _camera(self, lens: LensGroup, number: int) -> Any:
         focal = lens.focal_px or _USUAL_FOCAL * max(lens.width, lens.height)

@@ -90,6 +90,7 @@ def _search(
         return posed
     colmap.match(crossing := crossing_pairs(alike, found), thorough=True)
     colmap.filter_matches(crossing | colmap.matched_across(found), partial(moved, posed))
+    colmap.forget_poses()
     again = colmap.solve(_FEW_INLIERS)
     if len(again) < _NEARLY_ALL * len(posed) and not share_only_a_plane(posed, found):  # then the light changed
         return posed
@@ -113,14 +114,14 @@ class _Search:
             self.colmap.forget(more)
             self._match(more, thorough=True)
             if len(posed) < _NEARLY_ALL * len(self.alike):  # so few may have been a bad start
-                posed = max(posed, self.colmap.solve(), key=len)
-            if 0 < len(posed) < len(self.alike):
-                posed = max(posed, self.colmap.solve(_FEW_INLIERS, go_on=True), key=len)
+                posed = self.colmap.solve()
+            if len(posed) < len(self.alike):
+                posed = self.colmap.extend(_FEW_INLIERS)
         if len(set(self.passes[list(posed)])) < len(set(self.passes)) > 1:
             say("The object alone does not join the passes. Trying its surroundings too, as if it had not been moved.")
             self.colmap.forget(crossing := self._crossing(pairs | more))
             self.colmap.match(crossing)
-            posed = max(posed, self.colmap.solve(), key=len)
+            posed = self.colmap.solve()
         return posed
 
     def _match(self, pairs: set[Pair], thorough: bool = False) -> None:
