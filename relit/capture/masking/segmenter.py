@@ -18,7 +18,7 @@ from relit.capture.masking.decoder import PARTS, Decoder
 from relit.capture.views import share
 from relit.core.arrays import Array
 from relit.core.devices import chosen_device
-from relit.core.errors import RelitError
+from relit.core.errors import RelitError, ran_out_of_memory
 from relit.core.extras import require
 from relit.core.machine import thread_count
 from relit.core.workers import in_threads
@@ -71,7 +71,9 @@ class Segmenter:
             _transformers()  # raises, with the fix
         self._name, self._device, self._loading = model, torch.device(chosen_device()), Lock()
         self._half = self._device.type == "cpu" and _cpu_has_bf16()
-        with _reading(model), safe_open(_weights_file(model), "pt") as file:
+        with _reading(model):
+            path = _weights_file(model)
+        with _reading(model, path), safe_open(path, "pt") as file:
             names = sorted(file.keys())
             weights = {name: file.get_tensor(name).to(self._device) for name in names if name.startswith(PARTS)}
             self._decoder = Decoder(weights, _SIDES[-1], torch.bfloat16 if self._half else torch.float32)
@@ -174,14 +176,19 @@ def _weights_file(model: str) -> Path:
 
 
 @contextmanager
-def _reading(model: str) -> Iterator[None]:
+def _reading(model: str, downloaded: Path | None = None) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # the hub's client, its HTTP library and safetensors each raise their own
+        if ran_out_of_memory(error):
+            raise
         cause = _INCOMPLETE if isinstance(error, KeyError) else str(error).strip().partition("\n")[0]
+        verb, fix = "read" if downloaded or Path(model).exists() else "downloaded", "Connect to huggingface.co once"
+        if downloaded and not Path(model).exists():
+            fix = f"Delete {downloaded.resolve()}, so that it is downloaded again"
         raise RelitError(
             f"Some photos have no mask, and the model that makes them, {model}, could not be "
-            f"{'read' if Path(model).exists() else 'downloaded'} ({cause}). Connect to huggingface.co once, or give "
+            f"{verb} ({cause}). {fix}, or give "
             "`--mask-model FOLDER` with the config.json and model.safetensors of facebook/sam2.1-hiera-tiny, "
             "or supply your own masks with `--masks FOLDER`."
         ) from error

@@ -76,6 +76,24 @@ def test_without_a_model_the_message_says_what_to_supply(source, tmp_path, capsy
     assert "model.safetensors" in said and "--masks FOLDER" in said
 
 
+def test_a_damaged_download_is_named(source, tmp_path, monkeypatch, capsys):
+    pytest.importorskip("transformers")
+    (kept := tmp_path / "kept.safetensors").write_bytes(b"cut short")
+    monkeypatch.setattr("huggingface_hub.try_to_load_from_cache", lambda *_: str(kept))
+    assert relit("import", source, tmp_path / "bundle") == 1
+    assert f"Delete {kept.resolve()}," in capsys.readouterr().err
+
+
+def test_a_lack_of_memory_is_not_blamed_on_the_download(source, tmp_path, monkeypatch, capsys):
+    def run_out(*_):
+        raise MemoryError
+
+    pytest.importorskip("transformers")
+    monkeypatch.setattr("huggingface_hub.try_to_load_from_cache", run_out)
+    assert relit("import", source, tmp_path / "bundle") == 1
+    assert "ran out of memory" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(("mode", "cause"), [("RGB", "'masking' extra"), ("RGBA", "posing began")])
 def test_a_missing_extra_stops_photos_with_no_mask_before_posing(mode, cause, tmp_path, monkeypatch, capsys):
     def pose_photos(*_, **__):
