@@ -61,7 +61,7 @@ def backward(loss: Tensor) -> None:
 class PairedSteps(Generic[Result]):
     """Two steps are worked out at once, and then taken in turn.
 
-    So every second gradient is one step old, which is little beside the ten that Adam averages. One core does the
+    So every second gradient is one step old, which only gentle rates bear: the light's would swing. One core does the
     same, and a GPU takes plain steps. Only `parameters` are sure to get their gradients.
     """
 

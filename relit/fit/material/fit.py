@@ -39,7 +39,6 @@ from relit.fit.material.traced import path_traced
 from relit.fit.shape.base import WELL_SEEN
 from relit.geometry.coverage import count_views
 from relit.kernels.adam import Adam
-from relit.kernels.paired_steps import PairedSteps
 from relit.kernels.resident import placed, step_device
 from relit.tracing.differentiable import DifferentiableTracer, LitRays
 from relit.tracing.probes import SkyProbes
@@ -59,7 +58,6 @@ _UNEVEN_DOUBT = (1.4, 2.0)  # photos that are lit alike keep even gains, and all
 _METAL_OBJECT = 0.36  # mean metallic. Below it, what is half metal is an error of the light, such as a sunspot.
 _METALLIC = {"dielectric": 0.0, "metal": 1.0}
 
-_Descent = tuple[MaterialStep, dict[str, float]]
 tensor = torch.from_numpy
 
 
@@ -108,7 +106,6 @@ class MaterialFit:
             Adam([([self.material.normal_grid.table], 0.25)], "normals"),
             Adam([([self.material.normal_texture.texels], 1.0)], "fine_normals"),
         )
-        self._pairs = PairedSteps[_Descent](parameter for adam in self._adams for parameter in adam.parameters())
         self._bounced = np.zeros((len(self.groups.names), len(mesh.vertices), 3), np.float32)
         self._free_from = _FREE_FROM if self._emitters is None else 0
         self._round_steps = max(1, -(-settings.steps // settings.rounds))
@@ -187,15 +184,10 @@ class MaterialFit:
         if self._round is None or index % self._round_steps == 0:
             self._round = self._traced = None  # freed before the next is made
             self._round = self._trace_round(progress, rng)
-        traced, end = self._round, min((index // self._round_steps + 1) * self._round_steps, self._settings.steps)
-
-        def descend(_: int, rng: np.random.Generator) -> _Descent:
-            step = self._shade(traced, progress, rng)
-            return step, minimise(table.MATERIAL, step, progress)
-
-        step, losses = self._pairs.next(descend, range(index, end), rng)
+        step = self._shade(self._round, progress, rng)
         if not self.material.decided:
             self.material.metal_object = step.material.microfacet[:, 1].mean().item() > _METAL_OBJECT
+        losses = minimise(table.MATERIAL, step, progress)
         rate = cosine_decay(progress, warm_up=1e-9)
         # Normals move as fast as there is misfit to explain: quickly on embossing, hardly at all on polish.
         normal_rate = rate * step.misfit * float(np.clip((progress - self._free_from) / _NORMALS_FROM, 0, 1))
