@@ -17,7 +17,6 @@ Result = TypeVar("Result")
 WORKER = "relit worker"
 _MOST_WORKERS = 8  # each holds a photo's arrays
 _RUN = 1 << 15  # rows, whose temporary arrays stay in a core's cache
-_thread = threading.local()
 
 
 def worker_count() -> int:
@@ -27,15 +26,6 @@ def worker_count() -> int:
 
 def is_worker() -> bool:
     return threading.current_thread().name.startswith(WORKER)
-
-
-def allow_cores(count: int) -> None:
-    """To this worker's kernels, where there are fewer workers than cores."""
-    _thread.cores = count
-
-
-def allowed_cores() -> int:
-    return getattr(_thread, "cores", 1)
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item], ahead: int = 1) -> Iterator[Result]:

@@ -11,8 +11,8 @@ from torch import Tensor
 from relit.core.arrays import Array
 from relit.geometry import sdf_kernels
 from relit.geometry.volume import CORE, Volume
+from relit.kernels.batches import scatter_into
 from relit.kernels.launch import Buffer, zeros
-from relit.kernels.paired_steps import scatter_into
 
 _LOGGED_NODES = 512
 _KNEE = 0.02  # curvature, per voxel, above which bending is charged linearly

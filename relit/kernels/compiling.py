@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, is_jitted
 
-from relit.core.workers import allowed_cores, is_worker
+from relit.core.workers import is_worker
 
 if sys.platform == "darwin":  # numba's OpenMP would be a second runtime beside torch's, which aborts the process
     numba.config.THREADING_LAYER = os.environ.setdefault("NUMBA_THREADING_LAYER", "workqueue")
@@ -60,8 +60,8 @@ def inlined(function: Kernel) -> Kernel:
 
 
 def threaded(function: Kernel) -> Kernel:
-    """For Python to call. It takes all cores, or a worker thread's share. numba's own pool, which macOS gets, aborts
-    if two threads launch at once, so there the workers take turns too."""
+    """For Python to call. It takes all cores, or one in a worker thread. numba's own pool, which macOS gets, aborts if
+    two threads launch at once, so there the workers take turns too."""
     compiled = _compiled(function, parallel=True, nogil=True)
 
     @wraps(function)
@@ -76,13 +76,12 @@ def threaded(function: Kernel) -> Kernel:
 
 def kernel_threads() -> int:
     """How many the next `threaded` kernel from this thread gets."""
-    _runs_alone()
-    return numba.get_num_threads()
+    return 1 if _runs_alone() else numba.get_num_threads()
 
 
 def _runs_alone() -> bool:
     if alone := is_worker() and _launches_at_once():
-        numba.set_num_threads(min(allowed_cores(), vars(numba.config)["NUMBA_NUM_THREADS"]))  # of this thread alone
+        numba.set_num_threads(1)  # of this thread alone
     return alone
 
 

@@ -9,9 +9,9 @@ from torch import Tensor, nn
 
 from relit.core.devices import chosen_device
 from relit.kernels import grid_kernels
+from relit.kernels.batches import gradient_buffer, scatter_into
 from relit.kernels.grid_kernels import FEATURES, PRIMES, GridShape
 from relit.kernels.memory import zero_table
-from relit.kernels.paired_steps import gradient_buffer, scatter_into
 
 
 def encode_plain(points: Tensor, shape: GridShape, table: Tensor, active_levels: int | None = None) -> Tensor:

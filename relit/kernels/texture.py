@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from relit.core.arrays import Array
+from relit.kernels.batches import gradient_buffer, scatter_into
 from relit.kernels.compiling import add_scaled, inlined, prange
 from relit.kernels.launch import kernel, scatter_scaled, serial_kernel
 from relit.kernels.memory import zero_table
-from relit.kernels.paired_steps import gradient_buffer, scatter_into
 
 _ONE = np.float32(1)
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from relit.kernels.paired_steps import backward
+from relit.kernels.batches import backward
 
 Step = TypeVar("Step")
 
@@ -34,13 +34,13 @@ def switch(share: float, before: float, after: float) -> Sequence[tuple[float, f
     return (share, before), (share, after)
 
 
-def minimise(terms: Sequence[Term[Step]], step: Step, progress: float) -> dict[str, float]:
-    """Add the objective's gradient to the parameters, and return its weighted terms by name."""
+def minimise(terms: Sequence[Term[Step]], step: Step, progress: float, share: float = 1) -> dict[str, float]:
+    """Add a share of the objective's gradient to the parameters, and return its weighted terms by name."""
     values, weights = {}, []
     for term in terms:
         if (weight := term.weight_at(progress)) and (value := term.loss(step)) is not None:
             values[term.loss.__name__] = value
-            weights.append(weight)
+            weights.append(share * weight)
     device = next(iter(values.values())).device
     weighted = torch.stack([value.to(device) for value in values.values()]) * torch.tensor(weights).to(device)
     backward(weighted.sum())

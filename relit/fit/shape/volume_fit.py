@@ -1,5 +1,6 @@
 """Fitting the distance field to photos and masks, from a coarse grid to a fine one."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,14 +31,14 @@ from relit.geometry.sdf import DistanceField
 from relit.geometry.sdf_kernels import REACH
 from relit.geometry.volume import Volume
 from relit.kernels.adam import Adam
-from relit.kernels.paired_steps import PairedSteps
+from relit.kernels.batches import batch_count, in_batches
 from relit.kernels.resident import placed, step_device
 
 _SETTLED_FROM = 2  # the first grid on which the surface stays near where it starts
 _SOFTNESS = (0.3, 0.25)  # of the surface in voxels, on the first grid at the start and on the last at the end
 _FEWEST_CELLS = 24
 _FEWEST_PIXELS = 1.7  # across a voxel
-_BAND_STEPS = 20  # even, so that no pair of steps has two bands
+_BAND_STEPS = 20
 _FILLET_REACH, _FILLET_STRIDE = 3.0, 2  # voxels; rays
 _AMPLE_BATCHES = 10  # beyond these in a step, they grow more slowly than the surface
 
@@ -96,7 +97,7 @@ class ShapeFit:
         self._lamp_batches = LampBatches(self._pool.pixels.photo, self._emitters)
         wanted = (np.abs(volume.values) < 0.5).sum() / self.schedule[level].nodes_a_batch
         batches = max(1, round(min(wanted, np.sqrt(_AMPLE_BATCHES * wanted))))
-        self._step_rays, self._pairs = batches * self._settings.rays, self._paired()
+        self._step_rays, self._batches = batches * self._settings.rays, batch_count(batches)
         return len(self._steps)
 
     def step(self, index: int, rng: np.random.Generator) -> dict[str, float]:
@@ -108,20 +109,20 @@ class ShapeFit:
             self.field.find_band(REACH * width + 1.6)
             self._logged_priors = self.field.priors(*priors)
 
-        def descend(step: int, rng: np.random.Generator) -> dict[str, float]:
-            rows = self._lamp_batches.draw(self._step_rays, 8, rng, step)
-            return minimise(table.SHAPE, self._render(rows, width, rng), progress)
+        def descend(rows: Array, rng: np.random.Generator) -> dict[str, float]:
+            return minimise(table.SHAPE, self._render(rows, width, rng), progress, 1 / self._batches)
 
-        losses = self._pairs.next(descend, self._steps[index:], rng)
+        drawn = self._lamp_batches.draw(self._step_rays, 8, rng, self._steps[index])
+        learned = self.field.handle, *self._adam.parameters(), *self._texture_adam.parameters()
+        losses = Counter[str]()
+        for terms in in_batches(descend, np.array_split(drawn, self._batches), learned, rng):
+            losses.update(terms)
         self._adam.step(cosine_decay(progress, floor=0.3))
         self._texture_adam.step(grid.texture_rate * cosine_decay(progress, floor=0.3))
         self._appearance.fade(table.FINE_TEXTURE_DECAY)
         rate = grid.rate * cosine_decay(index / len(self._steps), grid.last_rate, warm_up=0.1)
         self.field.update(rate, *priors)
-        return losses | self._logged_priors
-
-    def _paired(self) -> PairedSteps[dict[str, float]]:
-        return PairedSteps([self.field.handle, *self._adam.parameters(), *self._texture_adam.parameters()])
+        return dict(losses) | self._logged_priors
 
     def _render(self, rows: Array, width: float, rng: np.random.Generator) -> ShapeStep:
         rays, voxel = self._rays(rows), self.field.volume.voxel
@@ -134,7 +135,7 @@ class ShapeFit:
         gaps = ((blend.points - rays.origins) * rays.directions).sum(-1) - rays.lengths
         gaps, at_points, grid = gaps * ((rays.lengths > 0) & (blend.opacity > 0.5)), None, self.schedule[self._level]
         if len(self._points):
-            chosen = np.sort(rng.integers(len(self._points), size=self._settings.rays + 1))
+            chosen = np.sort(rng.integers(len(self._points), size=self._settings.rays // self._batches + 1))
             at_points = self.field.sample(self.field.to_grid(self._points[torch.from_numpy(chosen).to(self._device)]))
         stereo, fillets = (gaps / voxel, at_points, self._matched), self._fillets(blend, grid.erosion, rng)
         return ShapeStep(error, blend.opacity, mask, *stereo, self._photometry, uneven, grid.ceiling, fillets)
@@ -155,7 +156,6 @@ class ShapeFit:
         self._adam.restore(state)
         self._texture_adam.restore(state)
         self.field = DistanceField.from_state(state, self._device)
-        self._pairs = self._paired()
 
 
 def fit_volume(

@@ -16,7 +16,6 @@ from relit.fit.loop import Phase, Trainer, cosine_decay
 from relit.fit.losses.objective import Term, minimise
 from relit.geometry.surface import Scene, SurfacePoints
 from relit.kernels.adam import Adam
-from relit.kernels.paired_steps import PairedSteps
 from relit.models.mesh.losses import OLAT_PHASE, TransferStep
 from relit.models.mesh.olat import OlatSamples
 from relit.models.networks import Rates
@@ -68,28 +67,19 @@ class PhotoPoints:
 Draw = Callable[[int, np.random.Generator], TransferStep]  # from a step's index
 
 
-def learn_olat(draw: Draw, rates: Rates, steps: int, trainer: Trainer, paired: bool = False) -> None:
-    """`paired` as `PairedSteps`, if `draw` keeps no state."""
-    trainer.run("OLAT transfer", _phase(draw, OLAT_PHASE, rates, steps, 0.02, paired), steps, 1 + paired)
+def learn_olat(draw: Draw, rates: Rates, steps: int, trainer: Trainer) -> None:
+    trainer.run("OLAT transfer", _phase(draw, OLAT_PHASE, rates, steps, warm_up=0.02), steps)
 
 
-def learn_photos(
-    draw: Draw, terms: Sequence[Term[TransferStep]], rates: Rates, steps: int, trainer: Trainer, paired: bool = False
-) -> None:
-    trainer.run("photo transfer", _phase(draw, terms, rates, steps, 0.1, paired), steps, 1 + paired)
+def learn_photos(draw: Draw, terms: Sequence[Term[TransferStep]], rates: Rates, steps: int, trainer: Trainer) -> None:
+    trainer.run("photo transfer", _phase(draw, terms, rates, steps, warm_up=0.1), steps)
 
 
-def _phase(
-    draw: Draw, terms: Sequence[Term[TransferStep]], rates: Rates, steps: int, warm_up: float, paired: bool
-) -> Phase:
+def _phase(draw: Draw, terms: Sequence[Term[TransferStep]], rates: Rates, steps: int, warm_up: float) -> Phase:
     adam = Adam(rates)
-    pairs = PairedSteps[dict[str, float]](adam.parameters())
-
-    def descend(index: int, rng: np.random.Generator) -> dict[str, float]:
-        return minimise(terms, draw(index, rng), index / steps)
 
     def step(index: int, rng: np.random.Generator) -> dict[str, float]:
-        losses = pairs.next(descend, range(index, steps), rng) if paired else descend(index, rng)
+        losses = minimise(terms, draw(index, rng), index / steps)
         adam.step(cosine_decay(index / steps, floor=0.02, warm_up=warm_up))
         return losses
 

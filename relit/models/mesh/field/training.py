@@ -80,7 +80,7 @@ class _Learner:
             return TransferStep(relative_error(network.bounced(described, cells), wanted, floor=0.05))
 
         rates: Rates = [([network.bounce_grid.table], 0.02), ([*network.bounce.parameters(), network.mixing], 0.005)]
-        learn_olat(draw, rates, self._settings.olat_steps, self._trainer, paired=True)
+        learn_olat(draw, rates, self._settings.olat_steps, self._trainer)
 
     def learn_gains(self, sky: Visibility) -> dict[str, Array]:
         """Returns the weights. Extra lobes slow every frame, so they are dropped unless the photos show them."""
@@ -103,6 +103,6 @@ class _Learner:
             (list(network.gain.parameters()), 0.004),
             (list(network.lobes.parameters()), 0.01),
         ]
-        learn_photos(draw, field_photo_phase(self._settings), rates, steps, self._trainer, paired=True)
+        learn_photos(draw, field_photo_phase(self._settings), rates, steps, self._trainer)
         is_shown = network.lobe_shares(self._anywhere.materials[::16]).quantile(0.95, 0).max() > _LEAST_LOBE_SHARE
         return network.arrays() if is_shown else weights.without_extra_lobes(network.arrays())
